@@ -1,0 +1,1 @@
+//! Internal to twinfer, with no stable interface: generator, RLWE, oblivious transfer and garbling.

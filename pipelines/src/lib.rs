@@ -1,0 +1,1 @@
+//! Internal to twinfer, with no stable interface: each stage's offline and online steps.

@@ -1,0 +1,1 @@
+//! Private CNN prediction on two servers that do not collude.
