@@ -1,0 +1,95 @@
+//! The command line: the list of commands, and how one's result becomes an exit status.
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::commands;
+use crate::error::Error;
+
+/// Private CNN prediction on two servers, neither of which sees the model, the query or the answer
+#[derive(Parser)]
+#[command(name = "twinfer", version, max_term_width = 100, after_help = OVERVIEW)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const OVERVIEW: &str = "\
+Examples:
+  twinfer demo
+  twinfer share model.onnx --calibrate images/ --out model/
+  twinfer predict --local model/ photo.png
+
+Exit status: 0 for success, 1 when a query or a server failed, 2 for a bad argument, file or \
+configuration.";
+
+#[derive(Subcommand)]
+enum Command {
+    Completions(commands::completions::Args),
+}
+
+impl Command {
+    fn run(self) -> Result<(), Error> {
+        match self {
+            Self::Completions(args) => commands::completions::run(args, Cli::command()),
+        }
+    }
+}
+
+/// Runs the command that the process's arguments name. Not part of the supported API.
+pub fn run_command_line() -> ExitCode {
+    match Cli::parse().command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => error.report(),
+    }
+}
+
+/// Runs a command that waits on the network. One thread is enough for a client, and leaves the
+/// other cores to any servers on the same machine.
+fn block_on(command: impl Future<Output = Result<(), Error>>) -> Result<(), Error> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(|cause| Error::failed(format!("cannot start the runtime: {cause}")))?;
+    let result = runtime.block_on(command);
+    // A thread that is still blocked, on a pipe or a name look-up, must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_definition_is_consistent() {
+        Cli::command().debug_assert();
+    }
+
+    #[test]
+    fn every_command_shows_an_example_that_parses() {
+        for command in Cli::command().get_subcommands() {
+            let name = command.get_name();
+            let help = command.get_after_help().map(ToString::to_string);
+            let help = help.unwrap_or_default().replace("\\\n", " ");
+            let examples: Vec<&str> = help
+                .lines()
+                .map(str::trim)
+                .filter(|line| line.starts_with(&format!("twinfer {name}")))
+                .collect();
+            assert!(
+                !examples.is_empty() || command.is_hide_set(),
+                "`{name}` has no example"
+            );
+            for example in examples {
+                let words = example
+                    .split_whitespace()
+                    .take_while(|word| !word.starts_with(['>', '|', '#', '&']));
+                if let Err(error) = Cli::try_parse_from(words) {
+                    panic!("`{example}` does not parse: {error}");
+                }
+            }
+        }
+    }
+}

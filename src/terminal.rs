@@ -1,0 +1,88 @@
+//! Text for the user: results on standard output, everything else on standard error.
+//!
+//! Unlike `println!`, nothing here panics when the reader has gone.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use crate::error::Error;
+
+/// Writes a result and a line break to standard output, at once.
+pub(crate) fn print(text: impl Display) -> Result<(), Error> {
+    let written = io::stdout().write_all(format!("{text}\n").as_bytes());
+    written.map_err(|cause| match cause.kind() {
+        io::ErrorKind::BrokenPipe => Error::OutputClosed,
+        _ => Error::failed(format!("cannot write to standard output: {cause}")),
+    })
+}
+
+/// Writes a notice to standard error. It may quote a file or a server, so it is made harmless.
+pub(crate) fn note(text: impl Display) {
+    let text = text.to_string();
+    let lines: Vec<_> = text.split('\n').map(harmless).collect();
+    // If standard error is closed too, there is nobody left to tell.
+    let _ = io::stderr().write_all((lines.join("\n") + "\n").as_bytes());
+}
+
+/// Escapes every character that could move the cursor, recolour or reorder what a terminal shows.
+pub(crate) fn harmless(text: &str) -> Cow<'_, str> {
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(steers) {
+        return Cow::Borrowed(text);
+    }
+    let mut escaped = String::new();
+    for c in text.chars() {
+        if steers(c) {
+            escaped.extend(c.escape_default());
+        } else {
+            escaped.push(c);
+        }
+    }
+    Cow::Owned(escaped)
+}
+
+/// A size to three digits, in powers of 1,000: `12.3 MB`.
+pub(crate) fn bytes(size: u64) -> String {
+    if size < 1000 {
+        return format!("{size} B");
+    }
+    let mut value = size as f64 / 1000.0;
+    let mut unit = "kB";
+    for larger in ["MB", "GB", "TB"] {
+        if value >= 999.5 {
+            (value, unit) = (value / 1000.0, larger);
+        }
+    }
+    let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
+    format!("{value:.decimals$} {unit}")
+}
+
+/// A number with its thousands set apart: `10,340`.
+pub(crate) fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_only_what_steers_a_terminal() {
+        assert_eq!(harmless("caf\u{e9} \u{732b}.png"), "caf\u{e9} \u{732b}.png");
+        assert_eq!(
+            harmless("a\x1b[2J\n\u{202e}b\u{9b}"),
+            r"a\u{1b}[2J\n\u{202e}b\u{9b}"
+        );
+    }
+
+    #[test]
+    fn sizes_keep_three_digits() {
+        let sizes = [0, 999, 1000, 12_345, 99_999, 999_999, 420_000_000].map(bytes);
+        let expected = [
+            "0 B", "999 B", "1.00 kB", "12.3 kB", "100 kB", "1.00 MB", "420 MB",
+        ];
+        assert_eq!(sizes, expected);
+    }
+}
