@@ -1,0 +1,28 @@
+//! Just enough RLWE encryption (Fan and Vercauteren, 2012) to multiply two servers' secrets.
+//!
+//! The key's owner encrypts a polynomial. The other server multiplies it by its own, adds such
+//! products up in a [`Sum`], and turns that into a reply which tells the owner the masked
+//! coefficients that it is meant to learn and nothing else. There is no product of ciphertexts and
+//! no rotation, so there are no evaluation keys.
+
+mod ciphertext;
+mod keys;
+mod ntt;
+mod parameters;
+mod prime;
+mod reply;
+mod sample;
+mod slots;
+mod switch;
+
+pub use ciphertext::{Ciphertext, Multiplier};
+pub use keys::{PublicKey, SecretKey};
+pub use parameters::Parameters;
+pub use reply::Sum;
+pub use slots::{ProductMask, Slots};
+
+/// The coefficients of a polynomial.
+pub const DEGREE: usize = 8192;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,135 @@
+//! Keys, encryption and decryption.
+
+use zeroize::Zeroizing;
+
+use super::parameters::{RESIDUE, seeded_bytes};
+use super::prime::{CIPHER_PRIMES, Prime};
+use super::switch::{Fraction, limbs};
+use super::{Ciphertext, DEGREE, Parameters, sample};
+use crate::{Generator, Malformed, Reader, Seed, Writer};
+
+/// A ternary secret s.
+pub struct SecretKey {
+    /// The evaluations of -s modulo each prime.
+    negated: Zeroizing<Vec<Vec<u64>>>,
+    /// The normalised evaluations of s modulo the first prime, for products over the integers.
+    normalised: Zeroizing<Vec<u64>>,
+}
+
+/// The peer's encryption of zero, normalised, from which we make others.
+pub struct PublicKey(pub(super) Ciphertext);
+
+crate::hidden!(SecretKey, PublicKey);
+
+impl SecretKey {
+    /// A new key, and the message that holds its public key.
+    pub fn generate() -> (Self, Vec<u8>) {
+        let secret = Zeroizing::new(sample::ternary(&mut Generator::fresh()));
+        let negated = Zeroizing::new(secret.iter().map(|s| -s).collect::<Vec<i64>>());
+        let evaluate = |prime| sample::evaluations(&negated, prime);
+        let mut normalised = Zeroizing::new(sample::evaluations(&secret, &CIPHER_PRIMES[0]));
+        CIPHER_PRIMES[0].ntt.normalise(&mut normalised);
+        let key = Self {
+            negated: Zeroizing::new(CIPHER_PRIMES.iter().map(evaluate).collect()),
+            normalised,
+        };
+        let public = key.seal(&*CIPHER_PRIMES, |_, _| ());
+        (key, public)
+    }
+
+    /// Encrypts the polynomial with these (position, coefficient) pairs, and zero elsewhere.
+    pub fn encrypt(&self, parameters: Parameters, coefficients: &[(usize, u64)]) -> Vec<u8> {
+        self.seal(parameters.primes(), |prime, c0| {
+            let encode = parameters.encoder(prime);
+            for &(position, value) in coefficients {
+                c0[position] = prime.settle(c0[position] + encode(value));
+            }
+        })
+    }
+
+    /// Writes c0 = error + plaintext - c1 * s, and the seed of the uniform c1, new each time.
+    fn seal(&self, primes: &[Prime], add_plaintext: impl Fn(&Prime, &mut [u64])) -> Vec<u8> {
+        let errors = sample::errors(&mut Generator::fresh(), DEGREE);
+        let seed = Seed::fresh();
+        let mut public = Generator::from_seed(&seed);
+        let mut message = Writer::new(seeded_bytes(primes.len()));
+        message.block(seed.expose());
+        for (prime, negated) in primes.iter().zip(self.negated.iter()) {
+            let mut c0 = sample::lifted(&errors, prime);
+            add_plaintext(prime, &mut c0);
+            prime.ntt.forward(&mut c0);
+            let c1 = sample::uniform(&mut public, prime);
+            prime.ntt.add_product(&mut c0, &c1, negated);
+            message.elements(RESIDUE, &c0);
+        }
+        message.finish()
+    }
+
+    /// The plaintext coefficients at `positions`, which are those that `reply` carries.
+    pub fn decrypt(
+        &self,
+        parameters: Parameters,
+        positions: &[usize],
+        reply: &[u8],
+    ) -> Result<Vec<u64>, Malformed> {
+        let phases = self.phases(parameters, positions, reply)?.into_iter();
+        let modulus = parameters.plain.modulus();
+        Ok(phases.map(|phase| phase.nearest_step(modulus)).collect())
+    }
+
+    /// The rest of what the key's owner can see in `reply`: each coefficient's noise, in steps of
+    /// the plaintext, so between -1/2 and 1/2. For audits of privacy.
+    pub fn noise(
+        &self,
+        parameters: Parameters,
+        positions: &[usize],
+        reply: &[u8],
+    ) -> Result<Vec<f64>, Malformed> {
+        let phases = self.phases(parameters, positions, reply)?.into_iter();
+        let modulus = parameters.plain.modulus();
+        Ok(phases.map(|phase| phase.off_step(modulus)).collect())
+    }
+
+    /// c0 + c1 * s at `positions`. The reply's modulus is a power of two, so c1 is multiplied over
+    /// the integers, in limbs that are narrow enough for one prime to hold their products.
+    fn phases(
+        &self,
+        parameters: Parameters,
+        positions: &[usize],
+        reply: &[u8],
+    ) -> Result<Vec<Fraction>, Malformed> {
+        let mut reader = Reader::new(reply, parameters.reply_bytes(positions.len()))?;
+        let prime = &CIPHER_PRIMES[0];
+        let mut phases = vec![Fraction::default(); positions.len()];
+        for (ring, place) in limbs(parameters) {
+            let c0 = reader.elements(ring, positions.len());
+            let product = self.times_secret(reader.elements(ring, DEGREE));
+            for ((phase, &position), c0) in phases.iter_mut().zip(positions).zip(c0) {
+                phase.add(c0 as i64 + prime.centre(product[position]), place);
+            }
+        }
+        Ok(phases)
+    }
+
+    /// The product with s, modulo the first prime.
+    pub(super) fn times_secret(&self, mut polynomial: Vec<u64>) -> Vec<u64> {
+        let (ntt, mut product) = (&CIPHER_PRIMES[0].ntt, vec![0; DEGREE]);
+        ntt.forward(&mut polynomial);
+        ntt.add_product(&mut product, &polynomial, &self.normalised);
+        ntt.backward(&mut product);
+        product
+    }
+}
+
+impl PublicKey {
+    /// Reads the message of [`SecretKey::generate`].
+    pub fn read(message: &[u8]) -> Result<Self, Malformed> {
+        let mut zero = Ciphertext::read_seeded(&*CIPHER_PRIMES, message)?;
+        for half in [&mut zero.c0, &mut zero.c1] {
+            for (prime, polynomial) in CIPHER_PRIMES.iter().zip(half) {
+                prime.ntt.normalise(polynomial);
+            }
+        }
+        Ok(Self(zero))
+    }
+}

@@ -1,0 +1,115 @@
+//! A sum of products, and the steps that make it safe to hand to the key's owner.
+//!
+//! Unprotected, a sum gives its multipliers away three times over: in its plaintext, in c1, which
+//! is a known polynomial times them, and in its noise. [`Sum::into_reply`] is the only way out.
+
+use super::sample::{self, Wide};
+use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, switch};
+use crate::{Generator, Path};
+
+/// Products of the peer's ciphertexts and our multipliers, added up.
+pub struct Sum {
+    parameters: Parameters,
+    total: Ciphertext,
+}
+
+crate::hidden!(Sum);
+
+/// The coefficients that will be sent, as residues modulo each prime: all of c1, and some of c0.
+pub(super) struct Draft {
+    parameters: Parameters,
+    pub(super) c0: Vec<Vec<u64>>,
+    pub(super) c1: Vec<Vec<u64>>,
+}
+
+impl Sum {
+    /// The empty sum.
+    pub fn new(parameters: Parameters) -> Self {
+        let [c0, c1] = [(); 2].map(|()| vec![vec![0; DEGREE]; parameters.prime_count()]);
+        let total = Ciphertext { c0, c1 };
+        Self { parameters, total }
+    }
+
+    /// Adds one product. All multipliers together must keep to the terms of the parameters.
+    pub fn add_product(&mut self, ciphertext: &Ciphertext, multiplier: &Multiplier) {
+        for (index, prime) in self.parameters.primes().iter().enumerate() {
+            let (total, factor) = (&mut self.total, &multiplier.0[index]);
+            let ntt = &prime.ntt;
+            ntt.add_product(&mut total.c0[index], &ciphertext.c0[index], factor);
+            ntt.add_product(&mut total.c1[index], &ciphertext.c1[index], factor);
+        }
+    }
+
+    /// The reply from which the owner of `key` learns the coefficients at `positions` plus
+    /// `masks`, and nothing else. The masks must be fresh.
+    pub fn into_reply(self, key: &PublicKey, positions: &[usize], masks: &[u64]) -> Vec<u8> {
+        let mut random = Generator::fresh();
+        let mut draft = self.rerandomise(key, positions, &mut random);
+        draft.mask(masks);
+        draft.flood(&mut random);
+        switch::write(draft.parameters, &draft.c0, &draft.c1)
+    }
+
+    /// Adds a fresh encryption of zero: the public key times a ternary polynomial, with errors in
+    /// both halves.
+    pub(super) fn rerandomise(
+        mut self,
+        key: &PublicKey,
+        positions: &[usize],
+        random: &mut Generator,
+    ) -> Draft {
+        let (ternary, primes) = (sample::ternary(random), self.parameters.primes());
+        let evaluations = primes.iter().map(|p| sample::evaluations(&ternary, p));
+        self.add_product(&key.0, &Multiplier(evaluations.collect()));
+        let mut draft = self.keep(positions);
+        for half in [&mut draft.c0, &mut draft.c1] {
+            let errors = sample::errors(random, half[0].len());
+            for (prime, residues) in primes.iter().zip(half) {
+                Path::fastest().run(
+                    #[inline(always)]
+                    || {
+                        for (residue, &error) in residues.iter_mut().zip(&errors) {
+                            *residue = prime.settle(*residue + prime.lift(error));
+                        }
+                    },
+                );
+            }
+        }
+        draft
+    }
+
+    /// Drops c0 outside `positions`. It holds partial products there, which no flood would hide.
+    fn keep(self, positions: &[usize]) -> Draft {
+        let (parameters, Ciphertext { mut c0, mut c1 }) = (self.parameters, self.total);
+        for ((prime, c0), c1) in parameters.primes().iter().zip(&mut c0).zip(&mut c1) {
+            prime.ntt.backward(c0);
+            prime.ntt.backward(c1);
+            *c0 = positions.iter().map(|&position| c0[position]).collect();
+        }
+        Draft { parameters, c0, c1 }
+    }
+}
+
+impl Draft {
+    fn mask(&mut self, masks: &[u64]) {
+        for (prime, c0) in self.parameters.primes().iter().zip(&mut self.c0) {
+            assert_eq!(c0.len(), masks.len(), "every coefficient needs a mask");
+            let encode = self.parameters.encoder(prime);
+            for (residue, &mask) in c0.iter_mut().zip(masks) {
+                *residue = prime.settle(*residue + encode(mask));
+            }
+        }
+    }
+
+    /// Drowns each coefficient's noise in one uniform wide integer.
+    pub(super) fn flood(&mut self, random: &mut Generator) {
+        let bits = self.parameters.flood_bits();
+        let floods = Wide::draw(random, bits + 1, self.c0[0].len());
+        for (prime, c0) in self.parameters.primes().iter().zip(&mut self.c0) {
+            let centring = prime.value - prime.pow(2, bits.into());
+            for (residue, flood) in c0.iter_mut().zip(floods.residues(prime)) {
+                *residue = prime.settle(*residue + prime.settle(flood + centring));
+            }
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! Element-wise products, a polynomial's worth at a time.
+//!
+//! Slots need a prime plaintext modulus, and shares live modulo 2^l. So a product is computed over
+//! the integers, as its residues modulo several primes, under one mask that is 40 bits wider than
+//! twice the product, and only then reduced.
+
+use super::parameters::Plain;
+use super::prime::{PRIME_BITS, Prime, SLOT_PRIMES};
+use super::sample::Wide;
+use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, SecretKey, Sum};
+use crate::{Generator, Malformed, Ring};
+
+/// Products of up to [`DEGREE`] pairs of elements of one ring. Each takes one ciphertext and one
+/// reply for each of its [`residues`](Self::residues).
+#[derive(Clone, Copy)]
+pub struct Slots {
+    ring: Ring,
+}
+
+/// The multiplying server's masks for one polynomial's worth of products, the same under every
+/// residue.
+pub struct ProductMask(Wide);
+
+crate::hidden!(ProductMask);
+
+impl Slots {
+    /// For factors in `ring`.
+    pub fn new(ring: Ring) -> Self {
+        Self { ring }
+    }
+
+    fn mask_bits(self) -> u32 {
+        2 * self.ring.bits() + 41
+    }
+
+    /// How many primes it takes for their product to pass twice the mask's range.
+    pub fn residues(self) -> usize {
+        (self.mask_bits() + 2).div_ceil(PRIME_BITS) as usize
+    }
+
+    /// The parameters for one of the residues. All have the same sizes.
+    pub fn parameters(self, residue: usize) -> Parameters {
+        Parameters::smallest(Plain::Prime(&SLOT_PRIMES[residue]), DEGREE)
+            .expect("four primes leave room for the flood")
+    }
+
+    /// Encrypts the first factors.
+    pub fn encrypt(self, key: &SecretKey, residue: usize, factors: &[u64]) -> Vec<u8> {
+        key.encrypt(self.parameters(residue), &self.pack(residue, factors))
+    }
+
+    /// New masks, for every slot, used or not.
+    pub fn draw_mask(self) -> ProductMask {
+        ProductMask(Wide::draw(
+            &mut Generator::fresh(),
+            self.mask_bits(),
+            DEGREE,
+        ))
+    }
+
+    /// The reply to `ciphertext`: its factors times ours, plus the mask.
+    pub fn reply(
+        self,
+        key: &PublicKey,
+        residue: usize,
+        ciphertext: &[u8],
+        factors: &[u64],
+        mask: &ProductMask,
+    ) -> Result<Vec<u8>, Malformed> {
+        let (parameters, prime) = (self.parameters(residue), &SLOT_PRIMES[residue]);
+        let mut sum = Sum::new(parameters);
+        sum.add_product(
+            &Ciphertext::read(parameters, ciphertext)?,
+            &Multiplier::new(parameters, &self.pack(residue, factors)),
+        );
+        let masks = interpolate(prime, mask.0.residues(prime).collect());
+        Ok(sum.into_reply(key, &everywhere(), &masks))
+    }
+
+    /// The multiplying server's shares of the products: minus the masks.
+    pub fn mask_shares(self, mask: ProductMask) -> Vec<u64> {
+        let negated = mask.0.low_words().map(u64::wrapping_neg);
+        negated.map(|share| self.ring.reduce(share)).collect()
+    }
+
+    /// One residue of every slot's masked product.
+    pub fn decrypt(
+        self,
+        key: &SecretKey,
+        residue: usize,
+        reply: &[u8],
+    ) -> Result<Vec<u64>, Malformed> {
+        let mut slots = key.decrypt(self.parameters(residue), &everywhere(), reply)?;
+        SLOT_PRIMES[residue].ntt.forward(&mut slots);
+        Ok(slots)
+    }
+
+    /// The key owner's shares of the products, from all their residues, by Garner's method.
+    pub fn join(self, mut residues: Vec<Vec<u64>>) -> Vec<u64> {
+        let (mut shares, mut weight) = (vec![0_u64; DEGREE], 1_u64);
+        for (index, prime) in SLOT_PRIMES[..residues.len()].iter().enumerate() {
+            let digits = std::mem::take(&mut residues[index]);
+            for (later, residues) in SLOT_PRIMES.iter().zip(&mut residues).skip(index + 1) {
+                let inverse = later.inverse(prime.value);
+                for (residue, digit) in residues.iter_mut().zip(&digits) {
+                    *residue = later.mul(*residue + 2 * later.value - digit, inverse);
+                }
+            }
+            for (share, digit) in shares.iter_mut().zip(digits) {
+                *share = self
+                    .ring
+                    .reduce(share.wrapping_add(digit.wrapping_mul(weight)));
+            }
+            weight = weight.wrapping_mul(prime.value);
+        }
+        shares
+    }
+
+    /// The coefficients of the polynomial whose slots hold `factors`, then zeros.
+    fn pack(self, residue: usize, factors: &[u64]) -> Vec<(usize, u64)> {
+        assert!(factors.len() <= DEGREE);
+        let prime = &SLOT_PRIMES[residue];
+        let mut slots = vec![0; DEGREE];
+        for (slot, &factor) in slots.iter_mut().zip(factors) {
+            *slot = prime.reduce(self.ring.reduce(factor).into());
+        }
+        interpolate(prime, slots).into_iter().enumerate().collect()
+    }
+}
+
+fn interpolate(prime: &Prime, mut slots: Vec<u64>) -> Vec<u64> {
+    prime.ntt.backward(&mut slots);
+    prime.ntt.normalise(&mut slots);
+    slots
+}
+
+fn everywhere() -> Vec<usize> {
+    (0..DEGREE).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn residues(slots: Slots, a: &[u64], b: &[u64], mask: &ProductMask) -> Vec<Vec<u64>> {
+        let (key, public) = SecretKey::generate();
+        let public = PublicKey::read(&public).unwrap();
+        let run = |residue| {
+            let ciphertext = slots.encrypt(&key, residue, a);
+            let reply = slots.reply(&public, residue, &ciphertext, b, mask).unwrap();
+            slots.decrypt(&key, residue, &reply).unwrap()
+        };
+        (0..slots.residues()).map(run).collect()
+    }
+
+    #[test]
+    fn shares_add_up_to_the_products_on_each_side_of_every_change_of_primes() {
+        for ring in [1, 3, 4, 28, 29, 53, 54, 64].map(Ring::new) {
+            let slots = Slots::new(ring);
+            let [mut a, mut b] = [(); 2].map(|()| Generator::fresh().words(5000));
+            a[..2000].fill(u64::MAX);
+            b[1000..3000].fill(u64::MAX);
+            let mask = slots.draw_mask();
+            let ours = slots.join(residues(slots, &a, &b, &mask));
+            let theirs = slots.mask_shares(mask);
+            for i in 0..a.len() {
+                let joined = ring.reduce(ours[i].wrapping_add(theirs[i]));
+                assert_eq!(joined, ring.reduce(a[i].wrapping_mul(b[i])));
+            }
+        }
+    }
+
+    /// The owner sees the whole integer, not only its low bits, and the unused slots too.
+    #[test]
+    fn the_integer_in_every_slot_is_spread_over_forty_bits_more_than_a_product() {
+        let slots = Slots::new(Ring::new(8));
+        for theirs in [0, 255] {
+            let seen = residues(slots, &[255; 4000], &[theirs; 4000], &slots.draw_mask());
+            let integers = Slots::new(Ring::new(64)).join(seen);
+            for place in 0..2 * 8 + 41 {
+                let ones: u64 = integers.iter().map(|x| x >> place & 1).sum();
+                assert!(ones.abs_diff(4096) < 330, "bit {place}: {ones}");
+            }
+        }
+    }
+}
