@@ -9,7 +9,7 @@ mod extension;
 mod matrix;
 mod setup;
 
-pub use extension::{Receiver, Sender, aes_blocks, request_bytes};
+pub use extension::{Receiver, Sender, aes_blocks, choices, request_bytes};
 pub use setup::{ReceiverSetup, SenderSetup, in_memory};
 
 /// The bits of the offset that one group of seeds stands for. A transfer costs 128 / 4 bits on

@@ -14,9 +14,11 @@ mod reply;
 mod sample;
 mod slots;
 mod switch;
+mod wide;
 
 pub use ciphertext::{Ciphertext, Multiplier};
 pub use keys::{PublicKey, SecretKey};
+pub use ntt::Ntt;
 pub use parameters::Parameters;
 pub use reply::Sum;
 pub use slots::{ProductMask, Slots};

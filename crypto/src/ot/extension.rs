@@ -28,6 +28,23 @@ pub fn aes_blocks(count: usize) -> usize {
     GROUPS * (2 * GROUP_SEEDS - 1) * count.div_ceil(TILE_TRANSFERS) * LINE_BYTES / Block::BYTES
 }
 
+/// The numbers that a receiver's `labels` choose, taking them by bit and then by lane.
+pub fn choices(labels: &[Block], lanes: usize) -> Vec<u64> {
+    let mut numbers = vec![0; lanes];
+    let out = &mut numbers[..];
+    Path::fastest().run(
+        #[inline(always)]
+        move || {
+            for (place, labels) in labels.chunks(lanes).enumerate() {
+                for (number, label) in out.iter_mut().zip(labels) {
+                    *number |= label.colour() << place;
+                }
+            }
+        },
+    );
+    numbers
+}
+
 /// The evaluator's end.
 pub struct Receiver {
     path: Path,

@@ -42,8 +42,9 @@ pub(super) fn transpose(tile: &mut Tile, labels: &mut [Block; TILE_TRANSFERS]) {
     swap_corners::<2>(tile);
     swap_corners::<1>(tile);
     let (low, high) = tile.split_at(64);
-    for ((labels, low), high) in labels.as_chunks_mut::<8>().0.iter_mut().zip(low).zip(high) {
-        *labels = array::from_fn(|word| Block::new(low[word], high[word]));
+    let columns = low.as_flattened().iter().zip(high.as_flattened());
+    for (label, (&low, &high)) in labels.iter_mut().zip(columns) {
+        *label = Block::new(low, high);
     }
 }
 

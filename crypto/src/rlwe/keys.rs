@@ -3,7 +3,7 @@
 use zeroize::Zeroizing;
 
 use super::parameters::{RESIDUE, seeded_bytes};
-use super::prime::{CIPHER_PRIMES, Prime};
+use super::prime::CIPHER_PRIMES;
 use super::switch::{Fraction, limbs};
 use super::{Ciphertext, DEGREE, Parameters, sample};
 use crate::{Generator, Malformed, Reader, Seed, Writer};
@@ -33,30 +33,30 @@ impl SecretKey {
             negated: Zeroizing::new(CIPHER_PRIMES.iter().map(evaluate).collect()),
             normalised,
         };
-        let public = key.seal(&*CIPHER_PRIMES, |_, _| ());
+        let public = key.seal(vec![vec![0; DEGREE]; CIPHER_PRIMES.len()]);
         (key, public)
     }
 
     /// Encrypts the polynomial with these (position, coefficient) pairs, and zero elsewhere.
     pub fn encrypt(&self, parameters: Parameters, coefficients: &[(usize, u64)]) -> Vec<u8> {
-        self.seal(parameters.primes(), |prime, c0| {
-            let encode = parameters.encoder(prime);
-            for &(position, value) in coefficients {
-                c0[position] = prime.settle(c0[position] + encode(value));
-            }
-        })
+        let mut plaintext = vec![0; DEGREE];
+        for &(position, value) in coefficients {
+            plaintext[position] = value;
+        }
+        let mut encoded = vec![vec![0; DEGREE]; parameters.prime_count()];
+        parameters.add_encoded(&mut encoded, &plaintext);
+        self.seal(encoded)
     }
 
-    /// Writes c0 = error + plaintext - c1 * s, and the seed of the uniform c1, new each time.
-    fn seal(&self, primes: &[Prime], add_plaintext: impl Fn(&Prime, &mut [u64])) -> Vec<u8> {
+    /// Writes c0 = error + `encoded` - c1 * s, and the seed of the uniform c1, new each time.
+    fn seal(&self, encoded: Vec<Vec<u64>>) -> Vec<u8> {
         let errors = sample::errors(&mut Generator::fresh(), DEGREE);
         let seed = Seed::fresh();
         let mut public = Generator::from_seed(&seed);
-        let mut message = Writer::new(seeded_bytes(primes.len()));
+        let mut message = Writer::new(seeded_bytes(encoded.len()));
         message.block(seed.expose());
-        for (prime, negated) in primes.iter().zip(self.negated.iter()) {
-            let mut c0 = sample::lifted(&errors, prime);
-            add_plaintext(prime, &mut c0);
+        for ((prime, negated), mut c0) in CIPHER_PRIMES.iter().zip(&*self.negated).zip(encoded) {
+            prime.add_small(&mut c0, &errors);
             prime.ntt.forward(&mut c0);
             let c1 = sample::uniform(&mut public, prime);
             prime.ntt.add_product(&mut c0, &c1, negated);

@@ -6,30 +6,31 @@ use tfhe_ntt::prime64::Plan;
 use super::DEGREE;
 
 /// The transform modulo one prime. All values, in and out, are fully reduced.
-pub(super) struct Ntt(Plan);
+pub struct Ntt(Plan);
 
 impl Ntt {
-    pub(super) fn new(prime: u64) -> Self {
+    /// The transform modulo `prime`, which must be 1 modulo twice the degree.
+    pub fn new(prime: u64) -> Self {
         Self(Plan::try_new(DEGREE, prime).expect("each prime is 1 modulo twice the degree"))
     }
 
     /// From coefficients to evaluations.
-    pub(super) fn forward(&self, polynomial: &mut [u64]) {
+    pub fn forward(&self, polynomial: &mut [u64]) {
         self.0.fwd(polynomial);
     }
 
     /// From evaluations to coefficients, times the degree.
-    pub(super) fn backward(&self, polynomial: &mut [u64]) {
+    pub fn backward(&self, polynomial: &mut [u64]) {
         self.0.inv(polynomial);
     }
 
     /// Divides by the degree. Done once to a factor that is kept, it serves all its products.
-    pub(super) fn normalise(&self, polynomial: &mut [u64]) {
+    pub fn normalise(&self, polynomial: &mut [u64]) {
         self.0.normalize(polynomial);
     }
 
     /// Adds the product of `a` and `b` to `sum`, all as evaluations.
-    pub(super) fn add_product(&self, sum: &mut [u64], a: &[u64], b: &[u64]) {
+    pub fn add_product(&self, sum: &mut [u64], a: &[u64], b: &[u64]) {
         self.0.mul_accumulate(sum, a, b);
     }
 }

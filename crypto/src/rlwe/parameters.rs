@@ -6,6 +6,7 @@
 use super::DEGREE;
 use super::prime::{CIPHER_PRIMES, PRIME_BITS, Prime};
 use super::sample::ERROR_BOUND;
+use super::wide::Wide;
 use crate::{Block, Ring};
 
 /// A reply is within 2^-40, in statistical distance, of one that no multiplier went into.
@@ -127,23 +128,31 @@ impl Parameters {
         (DEGREE + sent) * self.reply_modulus_bytes()
     }
 
+    /// The transforms that it takes to make a reply and to decrypt it.
+    pub fn reply_ntts(self) -> usize {
+        3 * self.prime_count + 2 * super::switch::limbs(self).count()
+    }
+
     /// The memory of one [`Multiplier`](super::Multiplier).
     pub fn multiplier_bytes(self) -> usize {
         self.prime_count * DEGREE * size_of::<u64>()
     }
 
-    /// The function from a plaintext m to round(q * m / t) modulo `prime`.
+    /// Adds round(q * m / t) for each plaintext m to `sums`, which has a run for each prime.
     ///
     /// That is (q * m - r) / t, for r the centred remainder of q * m by t, and q vanishes.
-    pub(super) fn encoder(self, prime: &Prime) -> impl Fn(u64) -> u64 {
-        let primes = self.primes().iter();
-        let q_modulo_t = primes.fold(1, |product, prime| self.plain.mul(prime.value, product));
-        let minus_inverse = prime.value - prime.inverse(prime.reduce(self.plain.modulus()));
-        // The remainder is moved up by 2^63 to be a word, and this takes that out again.
-        let correction = prime.value - prime.mul(1 << 63, minus_inverse);
-        move |m| {
-            let remainder = self.plain.centred_product(m, q_modulo_t) as u64 ^ 1 << 63;
-            prime.reduce(u128::from(remainder) * u128::from(minus_inverse) + u128::from(correction))
+    pub(super) fn add_encoded(self, sums: &mut [Vec<u64>], plaintexts: &[u64]) {
+        let (plain, primes) = (self.plain, self.primes());
+        let q_modulo_t = (primes.iter()).fold(1, |product, prime| plain.mul(prime.value, product));
+        // Remainders are moved up to be non-negative, and that is taken out again below.
+        let lift: u64 = 1 << (plain.bits() - 1);
+        let remainder = |&m: &u64| lift.wrapping_add_signed(plain.centred_product(m, q_modulo_t));
+        let remainders: Vec<u64> = plaintexts.iter().map(remainder).collect();
+        let remainders = Wide::from_words(plain.bits(), &remainders);
+        for (prime, sums) in primes.iter().zip(sums) {
+            let factor = prime.value - prime.inverse(prime.reduce(plain.modulus()));
+            remainders.add_scaled(prime, factor, sums);
+            prime.subtract(sums, prime.mul(lift, factor));
         }
     }
 }

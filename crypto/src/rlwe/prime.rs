@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use super::ntt::Ntt;
+use crate::Path;
 
 /// Every prime is just under 2^50, which keeps it on the transform's fastest path.
 pub(super) const PRIME_BITS: u32 = 50;
@@ -82,11 +83,45 @@ impl Prime {
         self.reduce(u128::from(word) * u128::from(residue))
     }
 
+    /// Adds `residues` times `factor` to `sums`.
+    pub(super) fn add_scaled(&self, sums: &mut [u64], residues: &[u64], factor: u64) {
+        const RUN: usize = 64;
+        assert_eq!(sums.len(), residues.len());
+        let ((sums, last_sums), (runs, last)) =
+            (sums.as_chunks_mut::<RUN>(), residues.as_chunks::<RUN>());
+        let factors = [factor; RUN];
+        for (sums, residues) in sums.iter_mut().zip(runs) {
+            self.ntt.add_product(sums, residues, &factors);
+        }
+        for (sum, &residue) in last_sums.iter_mut().zip(last) {
+            *sum = self.settle(*sum + self.mul(residue, factor));
+        }
+    }
+
+    /// Adds to `sums` integers that are smaller in size than the prime.
+    pub(super) fn add_small(&self, sums: &mut [u64], terms: &[i64]) {
+        Path::fastest().run(
+            #[inline(always)]
+            move || {
+                for (sum, &term) in sums.iter_mut().zip(terms) {
+                    *sum = self.settle(*sum + self.lift(term));
+                }
+            },
+        );
+    }
+
+    /// Subtracts one residue from all of `sums`.
+    pub(super) fn subtract(&self, sums: &mut [u64], residue: u64) {
+        self.add_small(sums, &vec![-(residue as i64); sums.len()]);
+    }
+
     pub(super) fn pow(&self, base: u64, exponent: u64) -> u64 {
-        (0..u64::BITS).rev().fold(1, |power, place| {
-            let square = self.mul(power, power);
-            self.mul(if exponent >> place & 1 == 1 { base } else { 1 }, square)
-        })
+        (0..u64::BITS - exponent.leading_zeros())
+            .rev()
+            .fold(1, |power, place| {
+                let square = self.mul(power, power);
+                self.mul(if exponent >> place & 1 == 1 { base } else { 1 }, square)
+            })
     }
 
     pub(super) fn inverse(&self, x: u64) -> u64 {

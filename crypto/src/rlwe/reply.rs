@@ -3,9 +3,9 @@
 //! Unprotected, a sum gives its multipliers away three times over: in its plaintext, in c1, which
 //! is a known polynomial times them, and in its noise. [`Sum::into_reply`] is the only way out.
 
-use super::sample::{self, Wide};
-use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, switch};
-use crate::{Generator, Path};
+use super::wide::Wide;
+use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, sample, switch};
+use crate::Generator;
 
 /// Products of the peer's ciphertexts and our multipliers, added up.
 pub struct Sum {
@@ -65,14 +65,7 @@ impl Sum {
         for half in [&mut draft.c0, &mut draft.c1] {
             let errors = sample::errors(random, half[0].len());
             for (prime, residues) in primes.iter().zip(half) {
-                Path::fastest().run(
-                    #[inline(always)]
-                    || {
-                        for (residue, &error) in residues.iter_mut().zip(&errors) {
-                            *residue = prime.settle(*residue + prime.lift(error));
-                        }
-                    },
-                );
+                prime.add_small(residues, &errors);
             }
         }
         draft
@@ -92,13 +85,7 @@ impl Sum {
 
 impl Draft {
     fn mask(&mut self, masks: &[u64]) {
-        for (prime, c0) in self.parameters.primes().iter().zip(&mut self.c0) {
-            assert_eq!(c0.len(), masks.len(), "every coefficient needs a mask");
-            let encode = self.parameters.encoder(prime);
-            for (residue, &mask) in c0.iter_mut().zip(masks) {
-                *residue = prime.settle(*residue + encode(mask));
-            }
-        }
+        self.parameters.add_encoded(&mut self.c0, masks);
     }
 
     /// Drowns each coefficient's noise in one uniform wide integer.
@@ -106,10 +93,8 @@ impl Draft {
         let bits = self.parameters.flood_bits();
         let floods = Wide::draw(random, bits + 1, self.c0[0].len());
         for (prime, c0) in self.parameters.primes().iter().zip(&mut self.c0) {
-            let centring = prime.value - prime.pow(2, bits.into());
-            for (residue, flood) in c0.iter_mut().zip(floods.residues(prime)) {
-                *residue = prime.settle(*residue + prime.settle(flood + centring));
-            }
+            floods.add_scaled(prime, 1, c0);
+            prime.subtract(c0, prime.pow(2, bits.into()));
         }
     }
 }

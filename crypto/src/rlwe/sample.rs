@@ -1,4 +1,4 @@
-//! The distributions: secrets, errors, uniform residues and uniform wide integers.
+//! The distributions: secrets, errors and uniform residues.
 
 use super::DEGREE;
 use super::prime::{PRIME_BITS, Prime};
@@ -55,61 +55,10 @@ pub(super) fn uniform(random: &mut Generator, prime: &Prime) -> Vec<u64> {
 
 /// The evaluations of a polynomial with small coefficients.
 pub(super) fn evaluations(small: &[i64], prime: &Prime) -> Vec<u64> {
-    let mut polynomial = lifted(small, prime);
+    let mut polynomial = vec![0; DEGREE];
+    prime.add_small(&mut polynomial, small);
     prime.ntt.forward(&mut polynomial);
     polynomial
-}
-
-/// The residues of small integers.
-pub(super) fn lifted(small: &[i64], prime: &Prime) -> Vec<u64> {
-    let mut residues = vec![0; small.len()];
-    let out = &mut residues[..];
-    Path::fastest().run(
-        #[inline(always)]
-        move || {
-            for (out, &x) in out.iter_mut().zip(small) {
-                *out = prime.lift(x);
-            }
-        },
-    );
-    residues
-}
-
-/// Uniform integers that are wider than a word.
-pub(super) struct Wide(Vec<[u64; LIMBS]>);
-
-const LIMBS: usize = 4;
-const LIMB_BITS: u32 = 56;
-
-impl Wide {
-    /// `count` integers, each uniform in [0, 2^bits).
-    pub(super) fn draw(random: &mut Generator, bits: u32, count: usize) -> Self {
-        assert!(bits <= LIMBS as u32 * LIMB_BITS);
-        let masks: [u64; LIMBS] = std::array::from_fn(|limb| {
-            (1 << bits.saturating_sub(limb as u32 * LIMB_BITS).min(LIMB_BITS)) - 1
-        });
-        let mut integers = vec![[0; LIMBS]; count];
-        random.fill(bytemuck::cast_slice_mut(&mut integers));
-        for limbs in &mut integers {
-            *limbs = std::array::from_fn(|limb| limbs[limb] & masks[limb]);
-        }
-        Self(integers)
-    }
-
-    /// Each integer modulo `prime`.
-    pub(super) fn residues<'a>(&'a self, prime: &'a Prime) -> impl Iterator<Item = u64> + 'a {
-        let weights: [u64; LIMBS] =
-            std::array::from_fn(|limb| prime.pow(2, limb as u64 * u64::from(LIMB_BITS)));
-        self.0.iter().map(move |limbs| {
-            let terms = limbs.iter().zip(weights);
-            prime.reduce(terms.map(|(&l, w)| u128::from(l) * u128::from(w)).sum())
-        })
-    }
-
-    /// Each integer modulo 2^64.
-    pub(super) fn low_words(&self) -> impl Iterator<Item = u64> + '_ {
-        self.0.iter().map(|limbs| limbs[0] | limbs[1] << LIMB_BITS)
-    }
 }
 
 #[cfg(test)]
@@ -129,18 +78,5 @@ mod tests {
         assert!(mean(1).abs() < 0.03);
         assert!((3.2..3.28).contains(&mean(2).sqrt()));
         assert!(errors.iter().all(|e| e.abs() <= ERROR_BOUND.into()));
-    }
-
-    #[test]
-    fn every_bit_of_a_wide_integer_is_random_and_none_above_it() {
-        for bits in [1, 56, 57, 110, 169, 199] {
-            let wide = Wide::draw(&mut Generator::fresh(), bits, 2000);
-            for place in 0..LIMBS as u32 * LIMB_BITS {
-                let bit = |x: &[u64; 4]| x[(place / LIMB_BITS) as usize] >> (place % LIMB_BITS) & 1;
-                let ones: u64 = wide.0.iter().map(bit).sum();
-                let expected = if place < bits { 830..1170 } else { 0..1 };
-                assert!(expected.contains(&ones), "bit {place} of {bits}: {ones}");
-            }
-        }
     }
 }

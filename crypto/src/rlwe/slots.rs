@@ -6,7 +6,7 @@
 
 use super::parameters::Plain;
 use super::prime::{PRIME_BITS, Prime, SLOT_PRIMES};
-use super::sample::Wide;
+use super::wide::Wide;
 use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, SecretKey, Sum};
 use crate::{Generator, Malformed, Ring};
 
@@ -44,6 +44,13 @@ impl Slots {
             .expect("four primes leave room for the flood")
     }
 
+    /// The transforms that one residue takes on both servers: both factors' polynomials, four to
+    /// move between slots and coefficients, and the reply.
+    pub fn ntts(self) -> usize {
+        let parameters = self.parameters(0);
+        2 * parameters.prime_count() + 4 + parameters.reply_ntts()
+    }
+
     /// Encrypts the first factors.
     pub fn encrypt(self, key: &SecretKey, residue: usize, factors: &[u64]) -> Vec<u8> {
         key.encrypt(self.parameters(residue), &self.pack(residue, factors))
@@ -73,13 +80,14 @@ impl Slots {
             &Ciphertext::read(parameters, ciphertext)?,
             &Multiplier::new(parameters, &self.pack(residue, factors)),
         );
-        let masks = interpolate(prime, mask.0.residues(prime).collect());
-        Ok(sum.into_reply(key, &everywhere(), &masks))
+        let mut masks = vec![0; DEGREE];
+        mask.0.add_scaled(prime, 1, &mut masks);
+        Ok(sum.into_reply(key, &everywhere(), &interpolate(prime, masks)))
     }
 
     /// The multiplying server's shares of the products: minus the masks.
     pub fn mask_shares(self, mask: ProductMask) -> Vec<u64> {
-        let negated = mask.0.low_words().map(u64::wrapping_neg);
+        let negated = mask.0.into_words().into_iter().map(u64::wrapping_neg);
         negated.map(|share| self.ring.reduce(share)).collect()
     }
 

@@ -6,7 +6,7 @@
 
 use super::Parameters;
 use super::prime::Prime;
-use crate::{Ring, Writer};
+use crate::{Path, Ring, Writer};
 
 const LIMB_BITS: u32 = 32;
 
@@ -63,18 +63,23 @@ fn fractions(parameters: Parameters, residues: &[Vec<u64>]) -> Vec<Fraction> {
     let half = Fraction(1 << (lowest_place(parameters) - 1));
     let mut fractions = vec![half; residues[0].len()];
     for (prime, residues) in parameters.primes().iter().zip(residues) {
-        let (high, low) = weight(parameters, prime);
-        for (fraction, &residue) in fractions.iter_mut().zip(residues) {
-            let residue = u128::from(residue);
-            let term = high.wrapping_mul(residue);
-            fraction.0 = (fraction.0.wrapping_add(term)).wrapping_add((low * residue) >> 64);
-        }
+        let ((high, low), sums) = (weight(parameters, prime), &mut fractions[..]);
+        Path::fastest().run(
+            #[inline(always)]
+            move || {
+                for (sum, &residue) in sums.iter_mut().zip(residues) {
+                    let carried = (u128::from(low) * u128::from(residue)) >> 64;
+                    let term = high.wrapping_mul(residue.into()).wrapping_add(carried);
+                    sum.0 = sum.0.wrapping_add(term);
+                }
+            },
+        );
     }
     fractions
 }
 
 /// (q / p)^-1 modulo p, over p: its first 128 binary places and its next 64.
-fn weight(parameters: Parameters, prime: &Prime) -> (u128, u128) {
+fn weight(parameters: Parameters, prime: &Prime) -> (u128, u64) {
     let others = parameters.primes().iter().map(|other| other.value);
     let others = others.filter(|&other| other != prime.value);
     let mut remainder = u128::from(prime.inverse(others.fold(1, |q, other| prime.mul(other, q))));
@@ -83,5 +88,5 @@ fn weight(parameters: Parameters, prime: &Prime) -> (u128, u128) {
         remainder = (remainder << 64) % u128::from(prime.value);
         word
     });
-    (first << 64 | second, third)
+    (first << 64 | second, third as u64)
 }
