@@ -1,0 +1,284 @@
+//! Where a convolution's inputs, weights and outputs sit among a polynomial's coefficients.
+//!
+//! The idea is Cheetah's (Huang, Lu, Hong and Ding, 2022): lay the input out row by row and the
+//! kernel backwards, and the product of the two polynomials holds the convolution, with no
+//! rotation and modulo 2^l. Here one polynomial also holds several queries.
+//!
+//! The output map is cut into *tiles*, each of which reads one *patch* of the padded input. An
+//! *item* is one tile of one query, and a *sheet* is as many items as fit in a polynomial. Each
+//! item takes `outputs` x `inputs` patches of room: a ciphertext fills the first `inputs`, with one
+//! channel each, and the product has one output channel in each of the `outputs` stretches.
+
+use std::ops::Range;
+
+use twinfer_crypto::Ring;
+use twinfer_crypto::rlwe::{DEGREE, Parameters};
+use twinfer_model::Conv;
+
+/// The choices that fix a layout.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Packing {
+    /// Whether each tap of the kernel is an input channel of its own, for kernels that span more
+    /// than a polynomial, or strides that skip most of it.
+    pub(crate) unrolled: bool,
+    /// The rows and columns of a tile.
+    pub(crate) tile: [usize; 2],
+    /// How many of the convolution's groups are treated as one, with zero weights between them.
+    pub(crate) merged: usize,
+    /// Input channels in a ciphertext.
+    pub(crate) inputs: usize,
+    /// Output channels in a reply.
+    pub(crate) outputs: usize,
+    /// The most ciphertexts that go into one reply.
+    pub(crate) depth: usize,
+    /// Whether the weights are kept as polynomials, or encoded anew for each lot.
+    pub(crate) cached: bool,
+}
+
+/// A convolution under a packing.
+#[derive(Clone, Copy)]
+pub(crate) struct Layout {
+    pub(crate) conv: Conv,
+    pub(crate) packing: Packing,
+    pub(crate) parameters: Parameters,
+    /// The queries of a full lot.
+    pub(crate) lot: usize,
+    /// The taps of the kernel that a multiplier spreads out: all, or one if unrolled.
+    taps: [usize; 2],
+    /// The distance in a patch between neighbouring outputs.
+    step: [usize; 2],
+    patch: [usize; 2],
+    tiles: [usize; 2],
+    /// Input and output channels of one of the convolution's groups.
+    fan: [usize; 2],
+}
+
+/// Ciphertexts that are added up together: some input channels of one merged group of one sheet.
+/// The peer answers with one reply for each block of output channels.
+#[derive(Clone)]
+pub(crate) struct Term {
+    items: Range<usize>,
+    pub(crate) group: usize,
+    /// The blocks of input channels, one ciphertext each.
+    pub(crate) blocks: Range<usize>,
+}
+
+/// A coefficient's position, and the query and element that belong there.
+pub(crate) type Place = (usize, usize, usize);
+
+/// What one server sends and computes for a full lot.
+pub(crate) struct Tally {
+    pub(crate) ciphertexts: usize,
+    pub(crate) replies: usize,
+    pub(crate) products: usize,
+    /// The coefficients of c0 in all replies.
+    pub(crate) sent: usize,
+    pub(crate) bytes: usize,
+    pub(crate) ntts: usize,
+}
+
+impl Layout {
+    /// `None` if an item does not fit in a polynomial, or the flood does not fit in the modulus.
+    pub(crate) fn new(conv: Conv, ring: Ring, packing: Packing, most: usize) -> Option<Self> {
+        let (taps, step) = match packing.unrolled {
+            true => ([1, 1], [1, 1]),
+            false => (conv.kernel, conv.stride),
+        };
+        let span = |axis: usize| {
+            (packing.tile[axis] - 1) * step[axis] + (taps[axis] - 1) * conv.dilation[axis] + 1
+        };
+        let summed = (packing.depth * packing.inputs * taps[0] * taps[1]).min(conv.fan_in());
+        let mut layout = Self {
+            conv,
+            packing,
+            parameters: Parameters::for_ring(ring, summed * packing.outputs)?,
+            lot: 1,
+            taps,
+            step,
+            patch: [0, 1].map(span),
+            tiles: [0, 1].map(|axis| conv.output()[axis].div_ceil(packing.tile[axis])),
+            fan: [
+                conv.fan_in() / (taps[0] * taps[1]),
+                conv.out_channels / conv.groups,
+            ],
+        };
+        layout.lot = (layout.sheet() / layout.tiles()).clamp(1, most);
+        (layout.sheet() > 0).then_some(layout)
+    }
+
+    fn area(&self) -> usize {
+        self.patch[0].saturating_mul(self.patch[1])
+    }
+
+    /// The room of one output channel.
+    fn stretch(&self) -> usize {
+        self.packing.inputs.saturating_mul(self.area())
+    }
+
+    /// The room of one item.
+    fn room(&self) -> usize {
+        self.packing.outputs.saturating_mul(self.stretch())
+    }
+
+    /// The items of a full sheet.
+    fn sheet(&self) -> usize {
+        DEGREE / self.room()
+    }
+
+    fn tiles(&self) -> usize {
+        self.tiles[0] * self.tiles[1]
+    }
+
+    /// The place in a stretch of a tile's first output: that of the last channel's last tap.
+    /// Whatever wraps around the polynomial's end lands below it.
+    fn origin(&self) -> usize {
+        self.stretch() - self.area() + self.tap_offset(self.taps[0] * self.taps[1] - 1)
+    }
+
+    fn tap_offset(&self, tap: usize) -> usize {
+        let [down, across] = self.conv.dilation;
+        tap / self.taps[1] * down * self.patch[1] + tap % self.taps[1] * across
+    }
+
+    /// Merged groups, and the blocks of input and of output channels in each.
+    pub(crate) fn blocks(&self) -> [usize; 3] {
+        let merged = self.packing.merged;
+        [
+            self.conv.groups.div_ceil(merged),
+            (merged * self.fan[0]).div_ceil(self.packing.inputs),
+            (merged * self.fan[1]).div_ceil(self.packing.outputs),
+        ]
+    }
+
+    /// The channels of a block, on the input side (0) or the output side (1), counted over all
+    /// groups.
+    fn channels(&self, side: usize, group: usize, block: usize) -> Range<usize> {
+        let per_group = self.packing.merged * self.fan[side];
+        let per_block = [self.packing.inputs, self.packing.outputs][side];
+        let end = ((group + 1) * per_group).min(self.conv.groups * self.fan[side]);
+        let start = group * per_group + block * per_block;
+        start..(start + per_block).min(end)
+    }
+
+    /// An item's query, and the row and column of its tile's first output.
+    fn item(&self, item: usize) -> (usize, [usize; 2]) {
+        let (query, tile) = (item / self.tiles(), item % self.tiles());
+        let [rows, columns] = self.packing.tile;
+        let corner = [tile / self.tiles[1] * rows, tile % self.tiles[1] * columns];
+        (query, corner)
+    }
+
+    /// The terms of a lot, in the order in which they travel.
+    pub(crate) fn terms(&self, queries: usize) -> Vec<Term> {
+        let ([groups, inputs, _], items) = (self.blocks(), queries * self.tiles());
+        let mut terms = Vec::new();
+        for first in (0..items).step_by(self.sheet()) {
+            for group in 0..groups {
+                terms.extend((0..inputs).step_by(self.packing.depth).map(|block| Term {
+                    items: first..items.min(first + self.sheet()),
+                    group,
+                    blocks: block..inputs.min(block + self.packing.depth),
+                }));
+            }
+        }
+        terms
+    }
+
+    /// Where input elements go in one ciphertext. Padding stays zero.
+    pub(crate) fn input_places(&self, term: &Term, block: usize) -> Vec<Place> {
+        let Conv {
+            input,
+            pads,
+            stride,
+            ..
+        } = self.conv;
+        // The distance in the input between neighbours in a patch.
+        let spacing = [0, 1].map(|axis| stride[axis] / self.step[axis]);
+        let unrolled = [0, 1].map(|axis| self.conv.kernel[axis] / self.taps[axis]);
+        let mut places = Vec::new();
+        for (slot, item) in term.items.clone().enumerate() {
+            let (query, corner) = self.item(item);
+            for (index, channel) in self.channels(0, term.group, block).enumerate() {
+                let tap = [channel / unrolled[1] % unrolled[0], channel % unrolled[1]];
+                let channel = channel / (unrolled[0] * unrolled[1]);
+                let inside = |axis: usize| {
+                    let first = corner[axis] * stride[axis] + tap[axis] * self.conv.dilation[axis];
+                    let source =
+                        move |at: usize| (first + at * spacing[axis]).wrapping_sub(pads[axis]);
+                    let pairs = (0..self.patch[axis]).map(move |at| (at, source(at)));
+                    pairs.filter(move |&(_, source)| source < input[axis])
+                };
+                for (row, y) in inside(0) {
+                    let position = slot * self.room() + index * self.area() + row * self.patch[1];
+                    let element = (channel * input[0] + y) * input[1];
+                    places.extend(inside(1).map(|(at, x)| (position + at, query, element + x)));
+                }
+            }
+        }
+        places
+    }
+
+    /// The (position, weight) pairs of the multiplier from one block of inputs to one of outputs.
+    pub(crate) fn multiplier(&self, blocks: [usize; 3], weights: &[u64]) -> Vec<(usize, u64)> {
+        let ([group, inputs, outputs], taps) = (blocks, self.taps[0] * self.taps[1]);
+        let mut coefficients = Vec::new();
+        for (stretch, output) in self.channels(1, group, outputs).enumerate() {
+            for (index, input) in self.channels(0, group, inputs).enumerate() {
+                if input / self.fan[0] == output / self.fan[1] {
+                    let kernel = &weights[(output * self.fan[0] + input % self.fan[0]) * taps..];
+                    let last = stretch * self.stretch() + self.origin() - index * self.area();
+                    let place = |tap| (last - self.tap_offset(tap), kernel[tap]);
+                    coefficients.extend((0..taps).map(place));
+                }
+            }
+        }
+        coefficients
+    }
+
+    /// Where output elements are in one reply. It carries these coefficients and no others.
+    pub(crate) fn output_places(&self, term: &Term, block: usize) -> Vec<Place> {
+        let [height, width] = self.conv.output();
+        let mut places = Vec::new();
+        for (slot, item) in term.items.clone().enumerate() {
+            let (query, [top, left]) = self.item(item);
+            let columns = self.packing.tile[1].min(width - left);
+            for (stretch, channel) in self.channels(1, term.group, block).enumerate() {
+                let first = slot * self.room() + stretch * self.stretch() + self.origin();
+                for row in 0..self.packing.tile[0].min(height - top) {
+                    let position = first + row * self.step[0] * self.patch[1];
+                    let element = (channel * height + top + row) * width + left;
+                    let place = |at| (position + at * self.step[1], query, element + at);
+                    places.extend((0..columns).map(place));
+                }
+            }
+        }
+        places
+    }
+
+    /// The memory of the cached multipliers.
+    pub(crate) fn cache_bytes(&self) -> usize {
+        let multipliers: usize = self.blocks().iter().product();
+        usize::from(self.packing.cached) * multipliers * self.parameters.multiplier_bytes()
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        let ([groups, inputs, outputs], parameters) = (self.blocks(), self.parameters);
+        let sheets = (self.lot * self.tiles()).div_ceil(self.sheet());
+        let splits = inputs.div_ceil(self.packing.depth);
+        let ciphertexts = sheets * groups * inputs;
+        let replies = sheets * groups * splits * outputs;
+        let sent = self.lot * self.conv.output_len() * splits;
+        let encoded = usize::from(!self.packing.cached) * ciphertexts * outputs;
+        Tally {
+            ciphertexts,
+            replies,
+            products: ciphertexts * outputs,
+            sent,
+            bytes: ciphertexts * parameters.ciphertext_bytes()
+                + replies * parameters.reply_bytes(0)
+                + (parameters.reply_bytes(sent) - parameters.reply_bytes(0)),
+            ntts: (ciphertexts + encoded) * parameters.prime_count()
+                + replies * parameters.reply_ntts(),
+        }
+    }
+}

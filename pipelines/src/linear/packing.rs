@@ -1,0 +1,116 @@
+//! Choosing each layer's packing: queries against channels, within a memory budget.
+//!
+//! More queries to a polynomial leave less of it idle, but fewer channels then fit in each
+//! multiplier, so that more multipliers must be cached. The choice rests on the plan alone and on
+//! integer arithmetic, so both servers make the same one.
+
+use twinfer_crypto::Ring;
+use twinfer_crypto::rlwe::DEGREE;
+use twinfer_model::Conv;
+
+use super::layout::{Layout, Packing};
+use crate::Lots;
+use crate::cost::word_bytes;
+
+/// The most memory for all layers' cached multipliers together.
+const CACHE_BUDGET: usize = 384 << 20;
+/// The most memory for the triplets of one lot, if it is for more than one query.
+const LOT_BUDGET: u64 = 8 << 20;
+/// The most ciphertexts that are held at once for one sum.
+const DEEPEST: usize = 128;
+
+/// Rough nanoseconds, of which only the ratios matter.
+mod price {
+    pub(super) const NTT: usize = 20_000;
+    pub(super) const PRODUCT_A_PRIME: usize = 6_000;
+    pub(super) const SENT_COEFFICIENT: usize = 30;
+    pub(super) const KILOBYTE: usize = 700;
+    /// What a query would have to gain for a megabyte of cache to be worth holding.
+    pub(super) const CACHED_MEGABYTE: usize = 2_000;
+}
+
+/// The layout of each of `layers`.
+pub(super) fn choose(layers: &[(Conv, Ring)], lots: Lots) -> Vec<Layout> {
+    let frontier = |&(conv, ring): &(Conv, Ring)| frontier(conv, ring, lots);
+    let frontiers: Vec<Vec<Layout>> = layers.iter().map(frontier).collect();
+    // Raise the price of memory until the choices fit. Each frontier starts with no cache at all.
+    let mut megabyte = price::CACHED_MEGABYTE as u128;
+    loop {
+        let total = |l: &&Layout| time(l) as u128 + ((l.cache_bytes() as u128 * megabyte) >> 20);
+        let best = frontiers.iter().filter_map(|f| f.iter().min_by_key(total));
+        let chosen: Vec<Layout> = best.copied().collect();
+        if chosen.iter().map(Layout::cache_bytes).sum::<usize>() <= CACHE_BUDGET {
+            return chosen;
+        }
+        megabyte += megabyte / 2;
+    }
+}
+
+/// The layouts that are faster than every layout with a smaller cache.
+fn frontier(conv: Conv, ring: Ring, lots: Lots) -> Vec<Layout> {
+    let most = lots.size((LOT_BUDGET / word_bytes(conv.output_len())) as usize);
+    // Split the sum until the flood fits. One channel of one unrolled tap always does.
+    let fit = |packing: Packing| {
+        let mut depths = (0..=DEEPEST.ilog2()).map(|halvings| DEEPEST >> halvings);
+        depths.find_map(|depth| Layout::new(conv, ring, Packing { depth, ..packing }, most))
+    };
+    let mut layouts: Vec<Layout> = packings(conv).into_iter().filter_map(fit).collect();
+    layouts.sort_by_cached_key(|layout| (layout.cache_bytes(), time(layout)));
+    layouts.dedup_by(|larger, kept| time(larger) >= time(kept));
+    layouts.shrink_to_fit();
+    layouts
+}
+
+/// One direction's time for one query.
+fn time(layout: &Layout) -> usize {
+    let lot = layout.tally();
+    let products = lot.products * layout.parameters.prime_count();
+    let terms = [
+        (lot.ntts, price::NTT),
+        (products, price::PRODUCT_A_PRIME),
+        (lot.sent, price::SENT_COEFFICIENT),
+        (lot.bytes / 1000, price::KILOBYTE),
+    ];
+    let add = |sum: usize, (count, price): (usize, usize)| {
+        sum.saturating_add(count.saturating_mul(price))
+    };
+    terms.into_iter().fold(0, add) / layout.lot
+}
+
+/// The packings worth pricing, at full depth.
+pub(super) fn packings(conv: Conv) -> Vec<Packing> {
+    let mut packings = Vec::new();
+    let [height, width] = conv.output();
+    let tiles = parts(height).flat_map(|rows| parts(width).map(move |columns| [rows, columns]));
+    // Unrolled patches do not overlap, so there the smallest tile loses nothing.
+    let shapes = tiles.map(|tile| (false, tile)).chain([(true, [1, 1])]);
+    for (unrolled, tile) in shapes {
+        let channels = conv.in_channels / conv.groups;
+        let fan_in = if unrolled { conv.fan_in() } else { channels };
+        let fan_out = conv.out_channels / conv.groups;
+        let split = parts(fan_in).flat_map(|i| parts(fan_out).map(move |o| (1, i, o)));
+        let merged = parts(conv.groups).map(|groups| (groups, groups * fan_in, groups * fan_out));
+        for (merged, inputs, outputs) in split.chain(merged) {
+            if inputs.saturating_mul(outputs) <= DEGREE / (tile[0] * tile[1]) {
+                packings.extend([false, true].map(|cached| Packing {
+                    unrolled,
+                    tile,
+                    merged,
+                    inputs,
+                    outputs,
+                    depth: DEEPEST,
+                    cached,
+                }));
+            }
+        }
+    }
+    packings
+}
+
+/// Sizes that cut `total` into nearly equal parts, from the whole down to 1, about a fifth apart.
+fn parts(total: usize) -> impl Iterator<Item = usize> {
+    std::iter::successors(Some(total), move |&size| {
+        let smaller = (size > 1).then(|| size - size.div_ceil(5))?;
+        Some(total.div_ceil(total.div_ceil(smaller)))
+    })
+}

@@ -1,0 +1,143 @@
+//! From a plan to its stages: the one place that says which protocol serves which node.
+
+use std::sync::Arc;
+
+use twinfer_model::{ModelShare, Op, Plan, Reveal};
+
+use crate::batch::{COUNTER, Output, Query};
+use crate::{Batch, Cost, Error, Lots, Role, Session, Stage, garbled, linear, local, product};
+
+/// One server's half of a model.
+pub struct Pipeline {
+    role: Role,
+    lots: Lots,
+    stages: Vec<Arc<dyn Stage>>,
+    input_len: usize,
+    output: Output,
+    reveal: Reveal,
+}
+
+/// One server's half of the answer to one query, freshly randomised.
+pub struct Reply {
+    /// Its share of the plan's output.
+    pub output: Vec<u64>,
+    /// Its share of the overflow counter; zero where only the label is revealed.
+    pub overflows: u32,
+}
+
+twinfer_crypto::hidden!(Pipeline, Reply);
+
+/// The public half of a stage.
+pub(crate) trait Blueprint {
+    fn cost(&self) -> &Cost;
+
+    /// The stage for the server that holds `share`.
+    fn build(self: Box<Self>, share: &ModelShare) -> Arc<dyn Stage>;
+}
+
+fn blueprints(plan: &Plan, lots: Lots) -> Vec<Box<dyn Blueprint>> {
+    let nodes = plan.nodes();
+    let is_local = |index: usize| matches!(nodes[index].op, Op::Local(_) | Op::Overflows);
+    let mut layers = linear::Layer::all(plan, lots).into_iter();
+    let indices: Vec<usize> = (0..nodes.len()).collect();
+    let runs = indices.chunk_by(|&a, &b| is_local(a) && is_local(b));
+    runs.filter_map(|run| -> Option<Box<dyn Blueprint>> {
+        Some(match nodes[run[0]].op {
+            Op::Input => return None,
+            Op::Linear { .. } => Box::new(layers.next()?),
+            Op::Product { a, b } => Box::new(product::Product::new(plan, run[0], [a, b], lots)),
+            Op::Circuit { input, circuit } => {
+                Box::new(garbled::Garbled::new(plan, run[0], input, circuit, lots))
+            }
+            Op::Local(_) | Op::Overflows => Box::new(local::Run::new(plan, run)),
+        })
+    })
+    .collect()
+}
+
+/// The figures of each stage of `plan`, in order.
+pub fn costs(plan: &Plan, lots: Lots) -> Vec<Cost> {
+    let blueprints = blueprints(plan, lots).into_iter();
+    blueprints.map(|stage| stage.cost().clone()).collect()
+}
+
+impl Pipeline {
+    /// Builds the stages, which encodes the weights.
+    pub fn new(plan: &Plan, share: ModelShare, lots: Lots) -> Result<Self, Error> {
+        if !share.fits(plan) {
+            return Err(Error::Share);
+        }
+        let blueprints = blueprints(plan, lots).into_iter();
+        Ok(Self {
+            role: share.role(),
+            lots,
+            stages: blueprints.map(|stage| stage.build(&share)).collect(),
+            input_len: plan.input().len(),
+            output: Output::of(plan, plan.nodes().len() - 1),
+            reveal: plan.reveal(),
+        })
+    }
+
+    /// The server that this half is for.
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    /// How its offline material is made.
+    pub fn lots(&self) -> Lots {
+        self.lots
+    }
+
+    /// The stages that every batch goes through, in order.
+    pub fn stages(&self) -> &[Arc<dyn Stage>] {
+        &self.stages
+    }
+
+    /// The values of one query.
+    pub fn input_len(&self) -> usize {
+        self.input_len
+    }
+
+    /// The batch for our shares of some queries.
+    pub fn start(&self, inputs: Vec<Vec<u64>>) -> Result<Batch, Error> {
+        let expected = self.input_len;
+        match inputs.iter().map(Vec::len).find(|&len| len != expected) {
+            Some(found) => Err(Error::Input { found, expected }),
+            None => Ok(Batch::new(inputs)),
+        }
+    }
+
+    /// The replies for a batch that has been through every stage. Its queries are numbered from
+    /// `serial`, alike on both servers, and no number may come twice in a session.
+    ///
+    /// One server adds a random vector and the other subtracts it, so that the two replies tell
+    /// the client their sum and nothing about the shares that went into it.
+    pub fn finish(
+        &self,
+        session: &Session,
+        serial: u64,
+        batch: Batch,
+    ) -> Result<Vec<Reply>, Error> {
+        let Output { len, ring, .. } = self.output;
+        let blind = |share: u64, random: u64| match self.role {
+            Role::First => share.wrapping_add(random),
+            Role::Second => share.wrapping_sub(random),
+        };
+        let reply = |(mut query, serial): (Query, u64)| {
+            let output = query.tensors.pop().filter(|output| output.len() == len);
+            let output = output.ok_or(Error::Bug("a batch skipped a stage"))?;
+            let mut random = session.reply_randomness(serial);
+            let pairs = output.into_iter().zip(random.words(len));
+            Ok(Reply {
+                output: pairs.map(|(x, r)| ring.reduce(blind(x, r))).collect(),
+                overflows: match self.reveal {
+                    Reveal::Scores => {
+                        blind(query.overflows.into(), random.elements(COUNTER, 1)[0]) as u32
+                    }
+                    Reveal::Label => 0,
+                },
+            })
+        };
+        batch.queries.into_iter().zip(serial..).map(reply).collect()
+    }
+}

@@ -1,0 +1,244 @@
+//! Privacy, judged on each server's whole view.
+//!
+//! One server, the observer, keeps its secrets at zero while the other's are all zero or all
+//! extreme. The observer then does what it can with what it received: it decrypts every reply and
+//! adds its own shares to every opening. Whatever comes out must be uniform in both worlds, hence
+//! the same, and the messages must have the same lengths.
+//!
+//! `.ci/mutations.py` takes each protection out in turn, to show that a test notices.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use twinfer_crypto::rlwe::{DEGREE, Parameters, Slots};
+use twinfer_crypto::{Block, Reader, Ring, ot};
+use twinfer_model::{Builder, Conv, Model, Op, Reveal, Tensor};
+
+use crate::linear::triplets::positions;
+use crate::linear::{Layer, Linear};
+use crate::{Batch, Lots, Message, Pipeline, Role, Session, Stage, both};
+
+const QUERIES: usize = 16;
+const VALUES: usize = 400;
+const RING: Ring = Ring::new(32);
+
+/// What the observer received and computed in one stage, and what it sent online.
+struct View {
+    session: Arc<Session>,
+    offline: Vec<Message>,
+    online: Vec<Message>,
+    sent: Vec<Message>,
+    outputs: Vec<u64>,
+    overflows: Vec<u64>,
+}
+
+/// Runs the same query many times through `stage(role, secret)`, in every world and for each
+/// observer, and hands each view to `audit`.
+fn observe(stage: impl Fn(Role, u64) -> Arc<dyn Stage>, audit: impl Fn(View, u64)) {
+    for observer in Role::BOTH {
+        let lengths = [0, (1 << 31) - 1, u64::MAX].map(|theirs| {
+            let secret = |role| if role == observer { 0 } else { theirs };
+            let stages = Role::BOTH.map(|role| stage(role, secret(role)));
+            let sessions = both::sessions().unwrap();
+            let (mut offline, mut online, mut sent) = (Vec::new(), Vec::new(), Vec::new());
+            let prepare = |k: usize| stages[k].clone().prepare(sessions[k].clone(), QUERIES);
+            let material = both::run_watched([0, 1].map(prepare), |to, message| {
+                offline.extend((to == observer).then(|| message.clone()));
+            });
+            let mut material = material.unwrap().into_iter();
+            let run = |role: Role| {
+                let batch = Batch::new(vec![vec![secret(role); VALUES]; QUERIES]);
+                (stages[role.index()].clone()).run(batch, material.next().unwrap())
+            };
+            let batches = both::run_watched(Role::BOTH.map(run), |to, message| {
+                if to == observer {
+                    &mut online
+                } else {
+                    &mut sent
+                }
+                .push(message.clone());
+            });
+            let queries = &batches.as_ref().unwrap()[observer.index()].queries;
+            let lengths: Vec<usize> = offline.iter().chain(&online).map(Vec::len).collect();
+            let view = View {
+                session: sessions[observer.index()].clone(),
+                outputs: queries.iter().flat_map(|q| q.tensors[1].clone()).collect(),
+                overflows: queries.iter().map(|q| q.overflows.into()).collect(),
+                offline,
+                online,
+                sent,
+            };
+            audit(view, theirs);
+            lengths
+        });
+        assert!(lengths.iter().all(|world| *world == lengths[0]));
+    }
+}
+
+/// Every bit is balanced, to within seven deviations, and values do not repeat, as they would if
+/// a mask served two elements or two queries.
+#[track_caller]
+fn assert_uniform(what: &str, ring: Ring, values: &[u64]) {
+    let count = values.len() as f64;
+    assert!(count >= 16.0, "{what}: too few values");
+    for place in 0..ring.bits() {
+        let ones = values.iter().filter(|&x| x >> place & 1 == 1).count() as f64;
+        let off = (ones - count / 2.0).abs();
+        assert!(off < 3.5 * count.sqrt(), "{what}: bit {place} is biased");
+    }
+    let distinct: HashSet<u64> = values.iter().map(|&x| ring.reduce(x)).collect();
+    assert!(
+        distinct.len() as f64 > 0.99 * count,
+        "{what}: values repeat"
+    );
+}
+
+fn elements(ring: Ring, messages: &[Message]) -> Vec<u64> {
+    let read =
+        |m: &Message| (Reader::new(m, m.len()).unwrap()).elements(ring, m.len() / ring.bytes());
+    messages.iter().flat_map(read).collect()
+}
+
+/// The noise fills the flood's whole range evenly, and c1 has been re-randomised.
+fn audit_reply(session: &Session, parameters: Parameters, positions: &[usize], reply: &[u8]) {
+    let noise = session.secret_key.noise(parameters, positions, reply);
+    let mut noise = noise.unwrap();
+    noise.sort_by(f64::total_cmp);
+    let count = noise.len() as f64;
+    for (rank, noise) in noise.iter().enumerate() {
+        let off = (2.0 * noise + 0.5 - rank as f64 / count).abs();
+        assert!(
+            off < 4.0 / count.sqrt() + 0.01,
+            "the noise is not the flood"
+        );
+    }
+    let top_of_c1 = reply[reply.len() - DEGREE..].as_chunks().0.iter();
+    let top_of_c1: Vec<u64> = top_of_c1.map(|&word| u64::from_le_bytes(word)).collect();
+    assert_uniform("c1", Ring::new(64), &top_of_c1);
+}
+
+fn model(range: i64, build: impl FnOnce(&mut Builder, Tensor) -> Tensor) -> Model {
+    let mut builder = Builder::new(&[VALUES], -range..=range);
+    let input = builder.input();
+    let output = build(&mut builder, input);
+    builder.finish(output, Reveal::Scores).unwrap()
+}
+
+fn pipelines(model: &Model) -> [Pipeline; 2] {
+    let build = |share| Pipeline::new(model.plan(), share, Lots::Full).unwrap();
+    model.split().unwrap().map(build)
+}
+
+/// A last layer that keeps the stage before it in a wide ring.
+fn widen(builder: &mut Builder, tensor: Tensor) -> Tensor {
+    builder.sum(&[(tensor, (1 << 20) + 1)])
+}
+
+#[test]
+fn a_linear_stage_shows_nothing_of_the_other_servers_weights_or_input() {
+    let conv = Conv {
+        input: [20, 20],
+        kernel: [3, 3],
+        ..Conv::dense(1, 3)
+    };
+    let model = model(1 << 14, |b, x| b.linear(x, conv, &[10_000; 27], &[0; 3]));
+    assert_eq!(model.plan().output().ring.bits(), RING.bits());
+    let layer = || Layer::all(model.plan(), Lots::Full).remove(0);
+    let layout = layer().layout;
+    let stage = |_, secret| Arc::new(Linear::new(layer(), &[secret; 27], &[secret; 3])) as _;
+    observe(stage, |view, _| {
+        let terms = layout.terms(QUERIES);
+        let blocks = |term| (0..layout.blocks()[2]).map(move |block| (term, block));
+        let replies: Vec<_> = terms.iter().flat_map(blocks).collect();
+        let received = &view.offline[view.offline.len() - replies.len()..];
+        let mut decrypted = Vec::new();
+        for ((term, block), reply) in replies.into_iter().zip(received) {
+            let positions = positions(&layout.output_places(term, block));
+            audit_reply(&view.session, layout.parameters, &positions, reply);
+            let key = &view.session.secret_key;
+            decrypted.extend(key.decrypt(layout.parameters, &positions, reply).unwrap());
+        }
+        assert_eq!(decrypted.len(), QUERIES * conv.output_len());
+        assert_uniform("replies", RING, &decrypted);
+        audit_openings(RING, &view);
+    });
+}
+
+/// What was received, alone (the observer's own share is zero) and with what was sent.
+fn audit_openings(ring: Ring, view: &View) {
+    let mut opened = elements(ring, &view.online);
+    assert_uniform("masked shares", ring, &opened);
+    assert!(opened.iter().all(|&x| x == ring.reduce(x)));
+    crate::shares::add(&mut opened, &elements(ring, &view.sent));
+    assert_uniform("opened values", ring, &opened);
+    assert_uniform("output shares", ring, &view.outputs);
+}
+
+#[test]
+fn a_square_shows_nothing_of_the_other_servers_input_or_mask() {
+    let model = model(1 << 14, |b, x| b.product(x, x));
+    let ring = Ring::new(model.plan().output().ring.bits());
+    let (pipelines, slots) = (pipelines(&model), Slots::new(ring));
+    let stage = |role: Role, _| pipelines[role.index()].stages()[0].clone();
+    observe(stage, |view, _| {
+        let everywhere: Vec<usize> = (0..DEGREE).collect();
+        assert_eq!(view.offline.len(), 2 * slots.residues());
+        for (residue, reply) in view.offline[slots.residues()..].iter().enumerate() {
+            audit_reply(&view.session, slots.parameters(residue), &everywhere, reply);
+            let decrypted = slots.decrypt(&view.session.secret_key, residue, reply);
+            assert_uniform("slots", Ring::new(50), &decrypted.unwrap());
+        }
+        audit_openings(ring, &view);
+    });
+}
+
+#[test]
+fn a_garbled_stage_shows_neither_the_value_nor_its_sign_nor_its_overflow() {
+    let relu = |b: &mut Builder, x| b.relu(x, 8, 12);
+    let rescale = |b: &mut Builder, x| b.rescale(x, 8, 12);
+    for circuit in [relu, rescale] {
+        let model = model(1 << 30, |b, x| {
+            let y = circuit(b, x);
+            widen(b, y)
+        });
+        let node = &model.plan().nodes()[1];
+        assert!(matches!(node.op, Op::Circuit { circuit, .. } if circuit.width.bits() == 32));
+        let pipelines = pipelines(&model);
+        let stage = |role: Role, _| pipelines[role.index()].stages()[0].clone();
+        observe(stage, |view, _| {
+            // Each query is one panel in each direction.
+            let (masked, labels) = view.online.split_at(QUERIES);
+            assert_uniform("masked shares", RING, &elements(RING, masked));
+            // If colours were values, this would be the value: the input that they spell, plus r.
+            let mut colours = Vec::new();
+            for labels in labels {
+                let count = labels.len() / Block::BYTES;
+                let labels = Reader::new(labels, labels.len()).unwrap().blocks(count);
+                colours.extend(ot::choices(labels, VALUES / 2));
+            }
+            let minus_r = elements(RING, &view.sent[..QUERIES]);
+            let guessed = crate::shares::masked(&colours, &minus_r);
+            assert_uniform("colours", RING, &guessed);
+            assert_uniform("output shares", Ring::new(node.ring.bits()), &view.outputs);
+            assert_uniform("counter shares", RING, &view.overflows);
+        });
+    }
+}
+
+#[test]
+fn replies_tell_the_client_their_sum_and_nothing_of_the_shares() {
+    let model = model(1 << 30, |b, x| b.sum(&[(x, 1)]));
+    let (pipelines, sessions) = (pipelines(&model), both::sessions().unwrap());
+    for (pipeline, session) in pipelines.iter().zip(&sessions) {
+        let mut replies = Vec::new();
+        for serial in [0, QUERIES as u64] {
+            let batch = Batch::new(vec![vec![u64::MAX; VALUES]; QUERIES]);
+            replies.extend(pipeline.finish(session, serial, batch).unwrap());
+        }
+        let outputs: Vec<u64> = replies.iter().flat_map(|r| r.output.clone()).collect();
+        assert_uniform("outputs", RING, &outputs);
+        assert!(outputs.iter().all(|&x| x == RING.reduce(x)));
+        let counters: Vec<u64> = replies.iter().map(|r| r.overflows.into()).collect();
+        assert_uniform("counters", RING, &counters);
+    }
+}
