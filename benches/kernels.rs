@@ -1,0 +1,174 @@
+//! The kernels, vector path beside portable: `cargo bench --bench kernels`.
+//!
+//! `tfhe-ntt` picks its own path and has no switch, so the transforms are timed on that one only.
+
+use std::hint::black_box;
+
+use criterion::measurement::WallTime;
+use criterion::{BenchmarkGroup, Criterion, Throughput};
+use twinfer_crypto::garble::{Count, Evaluator, Garbler, Gates, LANES, Labels};
+use twinfer_crypto::rlwe::{
+    Ciphertext, DEGREE, Multiplier, Ntt, Parameters, PublicKey, SecretKey, Sum,
+};
+use twinfer_crypto::{Cipher, Generator, Path, Ring, ot};
+use twinfer_model::Conv;
+
+/// The width of a typical circuit and of a typical linear layer.
+const BITS: usize = 32;
+
+fn group<'a>(c: &'a mut Criterion, name: &str, elements: usize) -> BenchmarkGroup<'a, WallTime> {
+    let mut group = c.benchmark_group(name);
+    group.throughput(Throughput::Elements(elements as u64));
+    group
+}
+
+fn paths() -> Vec<(&'static str, Path)> {
+    let vector = Some(Path::fastest()).filter(|path| path.is_vector());
+    let vector = vector.map(|path| ("vector", path));
+    vector
+        .into_iter()
+        .chain([("portable", Path::PORTABLE)])
+        .collect()
+}
+
+fn aes(c: &mut Criterion) {
+    let mut blocks = Generator::fresh().blocks(1024);
+    let mut group = group(c, "aes", blocks.len());
+    for (name, path) in paths() {
+        let cipher = Cipher::new(path, blocks[0]);
+        group.bench_function(name, |b| {
+            b.iter(|| cipher.stream(0, black_box(&mut blocks)))
+        });
+    }
+}
+
+fn transfers(c: &mut Criterion) {
+    let mut group = group(c, "transfer", BITS * LANES);
+    for (name, path) in paths() {
+        let (sender, receiver) = ot::in_memory(path).unwrap();
+        group.bench_function(name, |b| {
+            b.iter(|| {
+                let (labels, request) = receiver.extend(BITS * LANES);
+                (labels, sender.extend(BITS * LANES, &request).unwrap())
+            })
+        });
+    }
+}
+
+fn chain<G: Gates>(gates: &mut G, wires: &[G::Wire]) -> G::Wire {
+    let first = gates.and(&wires[0], &wires[1]);
+    wires[2..]
+        .iter()
+        .fold(first, |all, wire| gates.and(&all, wire))
+}
+
+fn circuits(c: &mut Criterion) {
+    let mut count = Count::default();
+    chain(&mut count, &[(); BITS + 1]);
+    let offset = ot::in_memory(Path::fastest()).unwrap().0.offset();
+    let labels = Generator::fresh().blocks((BITS + 1) * LANES);
+    let wires: Vec<Labels> = labels.chunks(LANES).map(Labels::from).collect();
+    let garble = |path| {
+        let mut garbler = Garbler::new(path, offset, LANES, count);
+        black_box(chain(&mut garbler, &wires));
+        garbler.into_tables()
+    };
+    let mut garbling = group(c, "garble", BITS * LANES);
+    for (name, path) in paths() {
+        garbling.bench_function(name, |b| b.iter(|| garble(path)));
+    }
+    garbling.finish();
+    let tables = garble(Path::fastest());
+    let mut evaluation = group(c, "evaluate", BITS * LANES);
+    for (name, path) in paths() {
+        evaluation.bench_function(name, |b| {
+            b.iter(|| {
+                chain(
+                    &mut Evaluator::new(path, &tables, LANES, count).unwrap(),
+                    &wires,
+                )
+            })
+        });
+    }
+}
+
+fn polynomials(c: &mut Criterion) {
+    const PRIME: u64 = 1125899904679937;
+    let (ntt, mut random) = (Ntt::new(PRIME), Generator::fresh());
+    let [mut a, factor] = [(); 2].map(|()| random.elements(Ring::new(49), DEGREE));
+    let mut group = group(c, "ntt", 1);
+    group.bench_function("transform", |b| b.iter(|| ntt.forward(&mut a)));
+    group.bench_function("product", |b| {
+        b.iter(|| {
+            let mut product = vec![0; DEGREE];
+            ntt.forward(&mut a);
+            ntt.add_product(&mut product, &a, &factor);
+            ntt.backward(&mut product);
+            product
+        })
+    });
+}
+
+fn encryption(c: &mut Criterion) {
+    let parameters = Parameters::for_ring(Ring::new(BITS as u32), DEGREE).unwrap();
+    let (secret, public) = SecretKey::generate();
+    let public = PublicKey::read(&public).unwrap();
+    let values = Generator::fresh().words(DEGREE);
+    let positions: Vec<usize> = (0..DEGREE).collect();
+    let coefficients: Vec<(usize, u64)> = values.iter().copied().enumerate().collect();
+    let message = secret.encrypt(parameters, &coefficients);
+    let ciphertext = Ciphertext::read(parameters, &message).unwrap();
+    let multiplier = Multiplier::new(parameters, &coefficients);
+    let reply = || Sum::new(parameters).into_reply(&public, &positions, &values);
+    let (mut sum, replied) = (Sum::new(parameters), reply());
+    let mut group = group(c, "rlwe", 1);
+    group.bench_function("encrypt", |b| {
+        b.iter(|| secret.encrypt(parameters, &coefficients))
+    });
+    group.bench_function("read", |b| {
+        b.iter(|| Ciphertext::read(parameters, &message))
+    });
+    group.bench_function("multiply", |b| {
+        b.iter(|| sum.add_product(&ciphertext, &multiplier))
+    });
+    group.bench_function("reply", |b| b.iter(reply));
+    group.bench_function("decrypt", |b| {
+        b.iter(|| secret.decrypt(parameters, &positions, &replied))
+    });
+}
+
+/// The largest layer of net5.
+fn convolution(c: &mut Criterion) {
+    let conv = Conv {
+        input: [32, 32],
+        kernel: [3, 3],
+        pads: [1; 4],
+        ..Conv::dense(64, 64)
+    };
+    let [weights, input] =
+        [conv.weight_len(), conv.input_len()].map(|n| Generator::fresh().words(n));
+    let mut group = group(c, "convolution", conv.multiply_adds() as usize);
+    group.bench_function("vector", |b| b.iter(|| conv.apply(&weights, &input)));
+    group.bench_function("portable", |b| {
+        b.iter(|| conv.apply_portable(&weights, &input))
+    });
+}
+
+/// The servers' allocator, since the kernels allocate their results.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() {
+    let mut criterion = Criterion::default().configure_from_args();
+    for kernel in [
+        aes,
+        transfers,
+        circuits,
+        polynomials,
+        encryption,
+        convolution,
+    ] {
+        kernel(&mut criterion);
+    }
+    criterion.final_summary();
+}
