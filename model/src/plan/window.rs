@@ -35,6 +35,11 @@ impl Window {
         }
     }
 
+    /// Whether this leaves its axis as it is.
+    pub(crate) fn is_identity(&self) -> bool {
+        self.kernel == 1 && self.pad == 0 && self.stride == 1 && self.outputs == self.len
+    }
+
     /// The taps of window `output` that are not padding.
     pub(crate) fn inside(&self, output: usize) -> Range<usize> {
         let first_at_or_past = |edge: usize| {

@@ -1,0 +1,143 @@
+//! Constants as a model stores them: in typed lists, as raw bytes, or in an external data file.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Component, Path, PathBuf};
+
+use half::{bf16, f16};
+
+use super::error::{Fault, Text, refuse, require};
+use super::limits::{Budget, CONSTANT_VALUES};
+use super::proto::TensorProto;
+use super::tensor::{Element, Tensor, sizes};
+
+/// Reads a constant. External data may come from `folder` and nowhere else.
+pub(super) fn read(
+    stored: &TensorProto,
+    folder: Option<&Path>,
+    budget: &mut Budget,
+) -> Result<Tensor, Fault> {
+    let element = Element::from_code(stored.data_type.into())?;
+    let shape = sizes(&stored.dims)?;
+    let len = budget.spend_tensor(&shape, CONSTANT_VALUES)?;
+    let bytes = len * element.bytes();
+    let values = if stored.is_external {
+        from_bytes(&external(stored, folder, bytes)?, element)
+    } else if stored.raw_data.len() == bytes {
+        from_bytes(&stored.raw_data, element)
+    } else if let Some(values) = from_lists(stored, element, len) {
+        values
+    } else {
+        refuse!("its data does not fit its shape {shape:?}; export the model again");
+    };
+    Ok(Tensor::constant(shape, element, values))
+}
+
+fn from_bits(bits: u64, element: Element) -> f64 {
+    match element {
+        Element::Float16 => f16::from_bits(bits as u16).to_f64(),
+        Element::BFloat16 => bf16::from_bits(bits as u16).to_f64(),
+        Element::Float => f32::from_bits(bits as u32).into(),
+        Element::Double => f64::from_bits(bits),
+        Element::Bool => f64::from(bits != 0),
+        Element::Integer { signed: false, .. } => bits as f64,
+        Element::Integer { bytes, .. } => {
+            let spare = 64 - 8 * bytes;
+            ((bits << spare).cast_signed() >> spare) as f64
+        }
+    }
+}
+
+fn from_bytes(bytes: &[u8], element: Element) -> Vec<f64> {
+    let little_endian = |bytes: &[u8]| (bytes.iter().rev()).fold(0, |n, &b| n << 8 | u64::from(b));
+    let values = bytes.chunks(element.bytes());
+    values
+        .map(|bytes| from_bits(little_endian(bytes), element))
+        .collect()
+}
+
+/// The values in the list that ONNX assigns to their type, if there are `len` of them.
+fn from_lists(stored: &TensorProto, element: Element, len: usize) -> Option<Vec<f64>> {
+    fn convert<T: Copy>(list: &[T], len: usize, value: impl Fn(T) -> f64) -> Option<Vec<f64>> {
+        (list.len() == len).then(|| list.iter().copied().map(value).collect())
+    }
+    match element {
+        Element::Float => convert(&stored.float_data, len, f64::from),
+        Element::Double => convert(&stored.double_data, len, f64::from),
+        Element::INT64 => convert(&stored.int64_data, len, |value| value as f64),
+        Element::Integer {
+            bytes: 4 | 8,
+            signed: false,
+        } => convert(&stored.uint64_data, len, |value| value as f64),
+        _ => convert(&stored.int32_data, len, |bits| {
+            from_bits(bits.cast_unsigned().into(), element)
+        }),
+    }
+}
+
+fn external(stored: &TensorProto, folder: Option<&Path>, len: usize) -> Result<Vec<u8>, Fault> {
+    let entry = |key: &str| {
+        let mut entries = stored.external_data.iter();
+        entries.find_map(|entry| (entry.key == key).then_some(entry.value.as_str()))
+    };
+    let number = |key: &str| match entry(key).map(str::parse::<u64>).transpose() {
+        Ok(number) => Ok(number),
+        Err(_) => refuse!("the {key} of its external data is not a number"),
+    };
+    let (Some(folder), Some(location)) = (folder, entry("location")) else {
+        refuse!("its data is in an external file whose place is not known");
+    };
+    let offset = number("offset")?.unwrap_or(0);
+    require!(
+        number("length")?.is_none_or(|length| length == len as u64),
+        "the length of its external data does not fit its shape"
+    );
+
+    let unreadable = |error| unreadable(location, &error);
+    let mut file = File::open(resolve(folder, location)?).map_err(unreadable)?;
+    let available = file.metadata().map_err(unreadable)?.len();
+    require!(
+        offset.saturating_add(len as u64) <= available,
+        "its data file '{}' is too short; copy it again, or export the model again",
+        Text(location)
+    );
+    let mut bytes = vec![0; len];
+    file.seek(SeekFrom::Start(offset)).map_err(unreadable)?;
+    file.read_exact(&mut bytes).map_err(unreadable)?;
+    Ok(bytes)
+}
+
+/// The regular file that `location` names, if it is inside `folder` once links are followed.
+fn resolve(folder: &Path, location: &str) -> Result<PathBuf, Fault> {
+    let outside = || {
+        Fault::Refused(format!(
+            "its data file '{}' is outside the model's folder, or links to a file that is; \
+             put the file itself beside the model",
+            Text(location)
+        ))
+    };
+    let descends = |part| matches!(part, Component::Normal(_) | Component::CurDir);
+    if !Path::new(location).components().all(descends) {
+        return Err(outside());
+    }
+    let unreadable = |error| unreadable(location, &error);
+    let folder = folder.canonicalize().map_err(unreadable)?;
+    let path = folder.join(location).canonicalize().map_err(unreadable)?;
+    if !path.starts_with(&folder) {
+        return Err(outside());
+    }
+    // Opening a named pipe would wait for ever.
+    require!(
+        path.is_file(),
+        "its data file '{}' is not a regular file",
+        Text(location)
+    );
+    Ok(path)
+}
+
+fn unreadable(location: &str, error: &io::Error) -> Fault {
+    Fault::Refused(format!(
+        "cannot read its data file '{}' ({error}); keep that file beside the model",
+        Text(location)
+    ))
+}
