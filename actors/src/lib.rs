@@ -1,1 +1,45 @@
 //! Internal to twinfer, with no stable interface: mailboxes, stage actors, factories, batcher and link.
+//!
+//! An [`Engine`] is one server's runtime. It lives through a series of *epochs*, each with its
+//! own connections, keys, stock and actors. Any fault ends the epoch, and all of that with it.
+//!
+//! ```text
+//!                  triplet factory    circuit factory           offline connection
+//!                       | stock           | stock
+//!                       v                 v
+//! Engine::submit -> batcher -> [compute 1] -> ... -> [compute n] -> batcher -> replies
+//!                               |    ^                |    ^
+//!                            [transmit 1]    ...   [transmit n]  online connection
+//! ```
+//!
+//! The actors share one thread and never wait. Protocol steps run on a pool, and each
+//! connection has a thread for its TLS.
+
+mod batcher;
+mod cast;
+mod door;
+mod driver;
+mod engine;
+mod epoch;
+mod factory;
+mod limits;
+mod link;
+mod mailbox;
+mod pool;
+mod refusal;
+mod runner;
+mod settings;
+mod stage;
+mod statistics;
+mod supervisor;
+#[cfg(test)]
+mod tests;
+
+pub use door::{MAX_REQUEST, QueryId};
+pub use engine::Engine;
+#[cfg(debug_assertions)]
+pub use link::impostor;
+pub use refusal::Refusal;
+pub use settings::{LinkSettings, Settings, Shaping, StartError, Timeouts};
+pub use statistics::{ActorSnapshot, Histogram, Phase, Snapshot, Span, StageSnapshot, Traffic};
+pub use twinfer_pipelines::{Reply, Role};

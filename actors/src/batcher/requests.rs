@@ -1,0 +1,96 @@
+//! The requests that a server has taken on. A large one is spread over several batches, which
+//! may finish in any order, and is answered when the last has.
+
+use std::collections::HashMap;
+
+use twinfer_pipelines::Reply;
+
+use super::Piece;
+use crate::door::{Client, Half, QueryId};
+use crate::refusal::Refusal;
+
+#[derive(Default)]
+pub(super) struct Requests {
+    open: HashMap<QueryId, Request>,
+    queries: usize,
+}
+
+struct Request {
+    /// Those not yet in a batch.
+    shares: std::vec::IntoIter<Vec<u64>>,
+    replies: Vec<Option<Reply>>,
+    client: Client,
+}
+
+/// Where in its request the replies to a piece belong.
+#[derive(Clone, Copy)]
+pub(super) struct Seats {
+    piece: Piece,
+    first: usize,
+}
+
+impl Requests {
+    /// The queries of all open requests.
+    pub fn queries(&self) -> usize {
+        self.queries
+    }
+
+    pub fn contains(&self, id: QueryId) -> bool {
+        self.open.contains_key(&id)
+    }
+
+    pub fn insert(&mut self, Half { id, shares, client }: Half) {
+        self.queries += shares.len();
+        let request = Request {
+            replies: shares.iter().map(|_| None).collect(),
+            shares: shares.into_iter(),
+            client,
+        };
+        self.open.insert(id, request);
+    }
+
+    /// Moves a request's next shares to `inputs`, if it has that many left.
+    pub fn take(&mut self, piece: Piece, inputs: &mut Vec<Vec<u64>>) -> Option<Seats> {
+        let request = self.open.get_mut(&piece.id)?;
+        let first = request.replies.len() - request.shares.len();
+        (piece.queries <= request.shares.len()).then(|| {
+            inputs.extend(request.shares.by_ref().take(piece.queries));
+            Seats { piece, first }
+        })
+    }
+
+    /// Takes a piece's replies from those of its batch.
+    pub fn fill(&mut self, Seats { piece, first }: Seats, replies: impl Iterator<Item = Reply>) {
+        let mut replies = replies.take(piece.queries);
+        let Some(request) = self.open.get_mut(&piece.id) else {
+            // The peer refused it meanwhile, but the next piece's replies still follow these.
+            return replies.for_each(drop);
+        };
+        request.replies[first..][..piece.queries].fill_with(|| replies.next());
+        if request.replies.iter().all(Option::is_some)
+            && let Some(Request {
+                replies, client, ..
+            }) = self.remove(piece.id)
+        {
+            client.answer(Ok(replies.into_iter().flatten().collect()));
+        }
+    }
+
+    pub fn refuse(&mut self, id: QueryId, refusal: Refusal) {
+        if let Some(request) = self.remove(id) {
+            request.client.answer(Err(refusal));
+        }
+    }
+
+    pub fn refuse_all(&mut self, refusal: &Refusal) {
+        for request in std::mem::take(self).open.into_values() {
+            request.client.answer(Err(refusal.clone()));
+        }
+    }
+
+    fn remove(&mut self, id: QueryId) -> Option<Request> {
+        let request = self.open.remove(&id)?;
+        self.queries -= request.replies.len();
+        Some(request)
+    }
+}

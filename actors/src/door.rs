@@ -1,0 +1,276 @@
+//! Where requests enter, from any thread. The door outlives epochs: it knows whether the server
+//! is ready and why not, and which ids have been used.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, oneshot, watch};
+use twinfer_pipelines::Reply;
+
+use crate::batcher::Event;
+use crate::epoch::{Epoch, Fault};
+use crate::mailbox::Mailbox;
+use crate::refusal::Refusal;
+use crate::statistics::Statistics;
+
+/// The most queries in one request.
+pub const MAX_REQUEST: usize = 1024;
+
+/// The most halves in the batcher's mailbox.
+pub(crate) const SUBMISSIONS: usize = 4096;
+
+/// At least this many of the latest ids are remembered, and at most twice as many.
+const RECENT_IDS: usize = 100_000;
+
+/// Pairs the two halves of a request. Whoever splits the request draws it at random.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct QueryId(pub u128);
+
+impl fmt::Display for QueryId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0)
+    }
+}
+
+pub(crate) type Outcome = Result<Vec<Reply>, Refusal>;
+
+/// This server's shares of one request.
+pub(crate) struct Half {
+    pub id: QueryId,
+    pub shares: Vec<Vec<u64>>,
+    pub client: Client,
+}
+
+/// The way back to whoever delivered a half. One that is dropped, as all are when their epoch
+/// ends, answers with the epoch's fault: no request goes unanswered.
+pub(crate) struct Client {
+    sender: Option<oneshot::Sender<Outcome>>,
+    statistics: Arc<Statistics>,
+    epoch: Option<Epoch>,
+}
+
+impl Client {
+    pub fn answer(mut self, outcome: Outcome) {
+        self.send(outcome);
+    }
+
+    fn send(&mut self, outcome: Outcome) {
+        if let Some(sender) = self.sender.take() {
+            self.statistics.record_outcome(&outcome);
+            // A client that has left harms nobody.
+            _ = sender.send(outcome);
+        }
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        if self.sender.is_some() {
+            // Only a panic drops a client before the epoch has its fault.
+            let fault = self.epoch.as_ref().and_then(Epoch::fault);
+            let reason = fault.map_or("an actor panicked".to_owned(), Fault::to_string);
+            self.send(Err(Refusal::LinkLost(reason)));
+        }
+    }
+}
+
+pub(crate) struct Door {
+    status: watch::Sender<Status>,
+    recent: Mutex<RecentIds>,
+    submissions: Arc<Semaphore>,
+    statistics: Arc<Statistics>,
+    input_len: usize,
+}
+
+struct Status {
+    /// The current epoch's batcher, until it has drained.
+    entrance: Option<(Epoch, Mailbox<Event>)>,
+    obstacle: Option<String>,
+    draining: bool,
+}
+
+impl Status {
+    fn readiness(&self) -> Result<(), String> {
+        let fault = self.entrance.as_ref().and_then(|(epoch, _)| epoch.fault());
+        match (fault, &self.obstacle) {
+            _ if self.draining => Err("this server is draining".to_owned()),
+            (Some(fault), _) => Err(fault.to_string()),
+            (None, Some(obstacle)) => Err(obstacle.clone()),
+            (None, None) => Ok(()),
+        }
+    }
+}
+
+impl Door {
+    pub fn new(obstacle: String, input_len: usize, statistics: Arc<Statistics>) -> Self {
+        Self {
+            status: watch::Sender::new(Status {
+                entrance: None,
+                obstacle: Some(obstacle),
+                draining: false,
+            }),
+            recent: Mutex::default(),
+            submissions: Arc::new(Semaphore::new(SUBMISSIONS)),
+            statistics,
+            input_len,
+        }
+    }
+
+    pub fn submit(&self, id: QueryId, shares: Vec<Vec<u64>>) -> oneshot::Receiver<Outcome> {
+        let (sender, receiver) = oneshot::channel();
+        let mut client = Client {
+            sender: Some(sender),
+            statistics: Arc::clone(&self.statistics),
+            epoch: None,
+        };
+        let checked = self.check(&shares).inspect_err(|_| self.reject(id));
+        match checked.and_then(|()| self.enter(id)) {
+            Ok((epoch, batcher, permit)) => {
+                client.epoch = Some(epoch);
+                batcher.post(Event::Submitted(Half { id, shares, client }, permit));
+            }
+            Err(refusal) => client.answer(Err(refusal)),
+        }
+        receiver
+    }
+
+    /// Uses up the id like any half, so that it cannot fail a request that holds the id already.
+    pub fn reject(&self, id: QueryId) {
+        if let Ok((_, batcher, permit)) = self.enter(id) {
+            batcher.post(Event::Rejected(id, permit));
+        }
+    }
+
+    fn check(&self, shares: &[Vec<u64>]) -> Result<(), Refusal> {
+        if shares.len() > MAX_REQUEST {
+            return Err(Refusal::TooLarge {
+                queries: shares.len(),
+                limit: MAX_REQUEST,
+            });
+        }
+        if shares.is_empty() {
+            return Err(Refusal::Malformed("the request holds no query".to_owned()));
+        }
+        match shares.iter().find(|share| share.len() != self.input_len) {
+            None => Ok(()),
+            Some(share) => Err(Refusal::Malformed(format!(
+                "a share has {} elements, but the model's input has {}",
+                share.len(),
+                self.input_len
+            ))),
+        }
+    }
+
+    fn enter(&self, id: QueryId) -> Result<(Epoch, Mailbox<Event>, Permit), Refusal> {
+        let (epoch, batcher) = match &*self.status.borrow() {
+            Status {
+                entrance: Some(entrance),
+                ..
+            } => entrance.clone(),
+            Status { draining: true, .. } => return Err(Refusal::Draining),
+            status => {
+                return Err(Refusal::NotReady(
+                    status.obstacle.clone().unwrap_or_default(),
+                ));
+            }
+        };
+        let permit = Arc::clone(&self.submissions).try_acquire_owned();
+        let permit = permit.map_err(|_| Refusal::BUSY)?;
+        if !self.recent.lock().insert(id) {
+            return Err(Refusal::RepeatedId);
+        }
+        Ok((epoch, batcher, permit))
+    }
+
+    pub fn readiness(&self) -> Result<(), String> {
+        self.status.borrow().readiness()
+    }
+
+    pub async fn ready(&self) {
+        self.wait_for(|status| status.readiness().is_ok()).await;
+    }
+
+    pub async fn drain(&self) {
+        self.status.send_modify(|status| {
+            let was_draining = std::mem::replace(&mut status.draining, true);
+            if let (Some((_, batcher)), false) = (&status.entrance, was_draining) {
+                batcher.post(Event::Drain);
+            }
+        });
+        self.wait_for(|status| status.entrance.is_none()).await;
+    }
+
+    async fn wait_for(&self, condition: impl FnMut(&Status) -> bool) {
+        // This cannot fail, as `self` holds the sender.
+        _ = self.status.subscribe().wait_for(condition).await;
+    }
+
+    /// Lets requests in. They queue until the first stock is made.
+    pub fn open(&self, epoch: &Epoch, batcher: &Mailbox<Event>) {
+        self.status.send_modify(|status| {
+            status.obstacle = Some("making the first stock".to_owned());
+            if status.draining {
+                batcher.post(Event::Drain);
+            } else {
+                status.entrance = Some((epoch.clone(), batcher.clone()));
+            }
+        });
+    }
+
+    pub fn set_obstacle(&self, obstacle: Option<String>) {
+        self.status.send_modify(|status| status.obstacle = obstacle);
+    }
+
+    pub fn close(&self, obstacle: String) {
+        self.status.send_modify(|status| {
+            status.entrance = None;
+            status.obstacle = Some(obstacle);
+        });
+    }
+
+    #[cfg(debug_assertions)]
+    pub fn inject_panic(&self) {
+        if let Some((_, batcher)) = &self.status.borrow().entrance {
+            batcher.post(Event::Panic);
+        }
+    }
+}
+
+/// Travels in a message, and so bounds how many of its kind a mailbox holds.
+pub(crate) type Permit = tokio::sync::OwnedSemaphorePermit;
+
+/// Two generations of ids: when the newer is full, the older is forgotten.
+#[derive(Default)]
+struct RecentIds {
+    newer: HashSet<QueryId>,
+    older: HashSet<QueryId>,
+}
+
+impl RecentIds {
+    /// Whether the id is new.
+    fn insert(&mut self, id: QueryId) -> bool {
+        if self.newer.len() >= RECENT_IDS {
+            std::mem::swap(&mut self.newer, &mut self.older);
+            self.newer.clear();
+        }
+        !self.older.contains(&id) && self.newer.insert(id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_latest_ids_are_remembered_and_the_oldest_forgotten() {
+        let mut recent = RecentIds::default();
+        let count = 2 * RECENT_IDS as u128 + 1;
+        assert!((0..count).all(|id| recent.insert(QueryId(id))));
+        assert!(!recent.insert(QueryId(count - 1)));
+        assert!(!recent.insert(QueryId(count - RECENT_IDS as u128)));
+        assert!(recent.insert(QueryId(0)));
+    }
+}

@@ -1,0 +1,184 @@
+//! The handle on one server's runtime.
+
+use std::net::SocketAddr;
+use std::num::NonZero;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use parking_lot::Mutex;
+use twinfer_pipelines::{Pipeline, Reply, Stage};
+
+use crate::door::{Door, QueryId};
+use crate::epoch::Fault;
+use crate::limits::Terms;
+use crate::link::{self, Connector, Hello};
+use crate::pool::Pool;
+use crate::refusal::Refusal;
+use crate::settings::{LinkSettings, Settings, StartError};
+use crate::statistics::{Snapshot, Span, Statistics};
+use crate::supervisor::Server;
+
+const MAX_THREADS: usize = 1024;
+
+/// One server's runtime. It has its own threads, so it can be used from any async runtime.
+/// Clones share it, and it stops when the last is dropped.
+#[derive(Clone)]
+pub struct Engine(Arc<Running>);
+
+struct Running {
+    door: Arc<Door>,
+    statistics: Arc<Statistics>,
+    connector: Connector,
+    actors: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl Engine {
+    /// Starts looking for the other server, and returns at once. Install the `metrics` recorder
+    /// first. A pipeline built with `Lots::Single` runs as the paper's synchronous baseline.
+    pub fn start(
+        settings: Settings,
+        pipeline: Pipeline,
+        link: LinkSettings,
+    ) -> Result<Self, StartError> {
+        let stages = pipeline.stages().to_vec();
+        Self::start_with_stages(settings, pipeline, stages, link)
+    }
+
+    /// Tests put their own wrappers around the pipeline's stages.
+    pub(crate) fn start_with_stages(
+        settings: Settings,
+        pipeline: Pipeline,
+        stages: Vec<Arc<dyn Stage>>,
+        link: LinkSettings,
+    ) -> Result<Self, StartError> {
+        let (role, shaping) = (pipeline.role(), link.shaping);
+        if shaping.bits_per_second == Some(0) {
+            let problem = "the link's bandwidth must be above zero";
+            return Err(StartError::Setting(problem.to_owned()));
+        }
+        let costs: Vec<_> = stages.iter().map(|stage| stage.cost().clone()).collect();
+        let terms = Terms::new(&settings, shaping, &costs)?;
+        let threads = thread_count(&settings)?;
+        let pool = Arc::new(Pool::start(threads, link::window(shaping))?);
+        let statistics = Statistics::new(role, &costs, terms, threads, settings.spans);
+        let statistics = Arc::new(statistics);
+
+        let hello = Hello::new(role, pipeline.lots(), &link, terms);
+        let (connector, news) = Connector::start(link, hello, settings.timeouts.handshake)?;
+        let door = Door::new(
+            connector.awaited(),
+            pipeline.input_len(),
+            Arc::clone(&statistics),
+        );
+        let door = Arc::new(door);
+        let server = Server {
+            pipeline,
+            stages,
+            costs,
+            timeouts: settings.timeouts,
+            shaping,
+            pool,
+            door: Arc::clone(&door),
+            statistics: Arc::clone(&statistics),
+        };
+        let actors = server.start(news)?;
+        Ok(Self(Arc::new(Running {
+            door,
+            statistics,
+            connector,
+            actors: Mutex::new(Some(actors)),
+        })))
+    }
+
+    /// Where server 1 listens for server 2, once it does.
+    pub fn link_address(&self) -> Option<SocketAddr> {
+        self.0.connector.address()
+    }
+
+    /// Submits this server's half of a request, one share a query. It is submitted by the call,
+    /// and dropping the future only discards the answer.
+    pub fn submit(
+        &self,
+        id: QueryId,
+        shares: Vec<Vec<u64>>,
+    ) -> impl Future<Output = Result<Vec<Reply>, Refusal>> + Send + use<> {
+        let outcome = self.0.door.submit(id, shares);
+        async move {
+            let stopped = |_| Err(Refusal::LinkLost(Fault::Stopped.to_string()));
+            outcome.await.unwrap_or_else(stopped)
+        }
+    }
+
+    /// Says that this server's half of a request was malformed, so that its twin fails at once.
+    pub fn reject(&self, id: QueryId) {
+        self.0.door.reject(id);
+    }
+
+    /// Whether the pair can answer, and if not, why.
+    pub fn readiness(&self) -> Result<(), String> {
+        self.0.door.readiness()
+    }
+
+    /// Resolves once the server is ready.
+    pub async fn ready(&self) {
+        self.0.door.ready().await;
+    }
+
+    /// Makes both servers refuse new requests, and resolves when both have finished those
+    /// admitted, or the link is lost.
+    pub async fn drain(&self) {
+        self.0.door.drain().await;
+    }
+
+    /// Closes the link and ends the threads. Requests in flight fail.
+    pub fn stop(&self) {
+        self.0.stop();
+    }
+
+    /// How many queries are admitted at once.
+    pub fn capacity(&self) -> usize {
+        self.0.statistics.capacity()
+    }
+
+    /// The statistics so far. This also brings the counters and gauges of `metrics` up to date.
+    pub fn snapshot(&self) -> Snapshot {
+        self.0.statistics.snapshot(self.readiness().err())
+    }
+
+    /// The spans recorded since the last call.
+    pub fn take_spans(&self) -> Vec<Span> {
+        self.0.statistics.take_spans()
+    }
+
+    /// Makes the batcher panic, for tests of recovery. Release builds do not have it.
+    #[cfg(debug_assertions)]
+    pub fn inject_panic(&self) {
+        self.0.door.inject_panic();
+    }
+}
+
+fn thread_count(settings: &Settings) -> Result<usize, StartError> {
+    match settings.threads {
+        None => Ok(thread::available_parallelism().map_or(1, NonZero::get)),
+        Some(threads @ 1..=MAX_THREADS) => Ok(threads),
+        Some(threads) => Err(StartError::Setting(format!(
+            "the number of threads must be from 1 to {MAX_THREADS}, not {threads}"
+        ))),
+    }
+}
+
+impl Running {
+    /// The actors' thread ends when the connector's news does.
+    fn stop(&self) {
+        self.connector.stop();
+        if let Some(actors) = self.actors.lock().take() {
+            _ = actors.join();
+        }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}

@@ -1,0 +1,225 @@
+//! Turns a plan's costs and a memory budget into every bound of the runtime. Both servers derive
+//! the same limits, from the manifest and the terms agreed in the handshake.
+//!
+//! What the budget leaves after the model's fixed part is its *room*: half for the stock and the
+//! lots on order, three eighths for batches in flight, and an eighth for the ciphertexts of
+//! triplet lots being made.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use twinfer_pipelines::{Cost, Lots, Supply};
+
+use crate::settings::{Settings, Shaping, StartError};
+
+const MIB: u64 = 1 << 20;
+
+/// The stock covers at most this many queries, however large the budget.
+const MAX_DEPTH: usize = 128;
+/// Batches in flight. It takes this many small ones to fill a link with a long round trip.
+const BATCHES: usize = 24;
+const MAX_BATCH: usize = 64;
+/// A batch of this size dwarfs its hand-offs, so a larger one would only add latency.
+const BATCH_BYTES: u64 = 48 * MIB;
+/// Lots in flight in each factory.
+const LOTS: usize = 48;
+/// The default capacity is the number of queries that put this much on the link: a few seconds'
+/// work, since CPU time follows bytes.
+const QUEUE_BYTES: u64 = 4608 * MIB;
+/// Or, behind a shaped link, the number that it carries in this time.
+const QUEUE_TIME: Duration = Duration::from_secs(20);
+const MAX_CAPACITY: usize = 1 << 16;
+
+/// What each server offers in the handshake.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Terms {
+    pub memory_budget: u64,
+    pub capacity: usize,
+}
+
+impl Terms {
+    pub fn new(settings: &Settings, shaping: Shaping, costs: &[Cost]) -> Result<Self, StartError> {
+        let needed = least_budget(costs);
+        let memory_budget = match settings.memory_budget {
+            Some(budget) if budget < needed => return Err(StartError::Budget { budget, needed }),
+            Some(budget) => budget,
+            None => default_budget(costs).max(needed),
+        };
+        let capacity = match settings.capacity {
+            Some(capacity @ 1..=MAX_CAPACITY) => capacity,
+            Some(capacity) => {
+                return Err(StartError::Setting(format!(
+                    "the number of queries admitted at once must be from 1 to {MAX_CAPACITY}, not {capacity}"
+                )));
+            }
+            None => default_capacity(costs, shaping),
+        };
+        Ok(Self {
+            memory_budget,
+            capacity,
+        })
+    }
+
+    pub fn agree(self, other: Self) -> Self {
+        Self {
+            memory_budget: self.memory_budget.min(other.memory_budget),
+            capacity: self.capacity.min(other.capacity),
+        }
+    }
+}
+
+/// One stage's stock levels, in queries. A level counts what is in stock and what is on order.
+#[derive(Clone, Copy)]
+pub(crate) struct Marks {
+    pub supply: Supply,
+    pub lot: usize,
+    /// Below this, refilling starts even while queries run.
+    pub low: usize,
+    /// A lot is ordered only if it fits under this.
+    pub high: usize,
+    /// What a lot holds for each query while it is made, beyond its stock.
+    pub working_bytes: u64,
+}
+
+pub(crate) struct Limits {
+    pub terms: Terms,
+    /// The paper's baseline: one query at a time, and nothing made ahead.
+    pub sync: bool,
+    pub batches: usize,
+    pub batch_queries: usize,
+    pub batch_memory: u64,
+    pub lots: usize,
+    pub lot_memory: u64,
+    /// For each stage. A local stage has none.
+    pub marks: Vec<Option<Marks>>,
+    /// For each stage, the bytes that a query holds from there on.
+    pub footprints: Vec<u64>,
+    pub frame_bytes: u64,
+}
+
+impl Limits {
+    pub fn new(costs: &[Cost], lots: Lots, terms: Terms) -> Self {
+        let sync = lots == Lots::Single;
+        let room = terms.memory_budget.saturating_sub(fixed_bytes(costs));
+        let (depth, sizes) = match lots {
+            Lots::Single => (1, vec![1; costs.len()]),
+            Lots::Full => fit_stock(costs, room / 2),
+        };
+        let marks = costs.iter().zip(sizes).map(|(cost, lot)| {
+            Some(Marks {
+                supply: cost.supply?,
+                lot,
+                // At least one below `full`, so that a lone query starts no offline work.
+                low: full_level(depth, lot) - (depth / 4).max(1),
+                high: high_mark(depth, lot),
+                working_bytes: working_bytes(cost),
+            })
+        });
+        let batch_memory = room / 8 * 3;
+        let fitting = BATCH_BYTES.min(batch_memory / 4) / footprint(costs).max(1);
+        let batch_queries = (fitting as usize).min(depth / 2).clamp(1, MAX_BATCH);
+        let largest_run = costs.iter().map(|cost| {
+            (cost.online_bytes * batch_queries as u64).max(cost.offline_bytes * cost.lot as u64)
+        });
+        Self {
+            terms,
+            sync,
+            batches: if sync { 1 } else { BATCHES },
+            batch_queries,
+            batch_memory,
+            lots: if sync { 1 } else { LOTS },
+            lot_memory: room / 8,
+            marks: marks.collect(),
+            footprints: (0..=costs.len())
+                .map(|from| footprint(&costs[from..]))
+                .collect(),
+            // The margin covers the exchange of keys, and lots rounded up to whole ciphertexts.
+            frame_bytes: largest_run.max().unwrap_or(0) + 16 * MIB,
+        }
+    }
+
+    /// The most queries that may wait on one server for their twins.
+    pub fn waiting_queries(&self) -> usize {
+        4 * self.terms.capacity
+    }
+}
+
+fn fixed_bytes(costs: &[Cost]) -> u64 {
+    costs.iter().map(|cost| cost.fixed_bytes).sum()
+}
+
+/// A query's stock for these stages, and its half of their largest exchange.
+fn footprint(costs: &[Cost]) -> u64 {
+    let exchange = costs.iter().map(|cost| cost.online_bytes / 2).max();
+    costs.iter().map(|cost| cost.stock_bytes).sum::<u64>() + exchange.unwrap_or(0)
+}
+
+/// What arrives for a lot of circuits is its stock, while ciphertexts come on top of theirs.
+fn working_bytes(cost: &Cost) -> u64 {
+    match cost.supply {
+        Some(Supply::Triplets) => cost.offline_bytes / 2,
+        Some(Supply::Circuits) | None => 0,
+    }
+}
+
+/// The least level at which no further lot fits. A large lot takes long to make, so its stage
+/// reorders earlier.
+fn full_level(depth: usize, lot: usize) -> usize {
+    depth + depth.min(lot - 1)
+}
+
+fn high_mark(depth: usize, lot: usize) -> usize {
+    full_level(depth, lot) + lot - 1
+}
+
+fn stock_bytes(costs: &[Cost], depth: usize, lots: &[usize]) -> u64 {
+    let stages = costs.iter().zip(lots);
+    stages
+        .map(|(cost, &lot)| cost.stock_bytes * high_mark(depth, lot) as u64)
+        .sum()
+}
+
+fn full_lots(costs: &[Cost]) -> Vec<usize> {
+    costs.iter().map(|cost| cost.lot.max(1)).collect()
+}
+
+/// The deepest stock that fits, and each stage's lot. A partial lot costs nearly as much as a
+/// full one, so lots shrink only when there is no room for a depth of two.
+fn fit_stock(costs: &[Cost], bytes: u64) -> (usize, Vec<usize>) {
+    let mut lots = full_lots(costs);
+    while stock_bytes(costs, 2, &lots) > bytes {
+        let shrinkable = lots.iter_mut().zip(costs).filter(|(lot, _)| **lot > 1);
+        match shrinkable.max_by_key(|(lot, cost)| **lot as u64 * cost.stock_bytes) {
+            Some((lot, _)) => *lot /= 2,
+            None => break,
+        }
+    }
+    let fits = |&depth: &usize| stock_bytes(costs, depth, &lots) <= bytes;
+    ((1..=MAX_DEPTH).rev().find(fits).unwrap_or(1), lots)
+}
+
+/// One query in stock, one running, and one lot being made.
+fn least_budget(costs: &[Cost]) -> u64 {
+    let working = costs.iter().map(working_bytes).max().unwrap_or(0);
+    fixed_bytes(costs) + 2 * footprint(costs) + working
+}
+
+/// A full stock for a small model. Beyond that, what keeps a process under 1 GiB, or under
+/// 3 GiB for a model whose queries are so large that a handful would not fit.
+fn default_budget(costs: &[Cost]) -> u64 {
+    let fixed = fixed_bytes(costs);
+    let ample = 2 * stock_bytes(costs, MAX_DEPTH, &full_lots(costs));
+    let ceiling = (fixed + 11 * footprint(costs)).clamp(704 * MIB, 2304 * MIB);
+    (fixed + ample.max(128 * MIB)).min(ceiling)
+}
+
+fn default_capacity(costs: &[Cost], shaping: Shaping) -> usize {
+    let bytes = costs.iter().map(|c| c.online_bytes + c.offline_bytes);
+    let bytes = bytes.sum::<u64>().max(1);
+    let by_work = (QUEUE_BYTES / bytes).clamp(16, 1024);
+    let by_link = shaping.bits_per_second.map_or(u64::MAX, |rate| {
+        let both_ways = rate / 8 * 2;
+        (both_ways.saturating_mul(QUEUE_TIME.as_secs()) / bytes).max(4)
+    });
+    by_work.min(by_link) as usize
+}

@@ -1,0 +1,212 @@
+//! The actor behind every compute stage and both factories. It holds many runs of a protocol,
+//! parks those that wait for the peer, and gives the others to the pool, oldest first.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use twinfer_pipelines::Message;
+
+use crate::driver::{Progress, Run, Slice};
+use crate::epoch::{Epoch, Fault};
+use crate::link::{Label, Lane, Parts};
+use crate::mailbox::{Behaviour, Mailbox};
+use crate::pool::Pool;
+use crate::statistics::{self, Phase, Service, Statistics};
+
+/// What sets one runner apart from another: where its runs come from and where they go.
+pub(crate) trait Trade {
+    type Order: Send + 'static;
+    type Output: Send + 'static;
+    const LANE: Lane;
+
+    fn open(&mut self, order: Self::Order) -> (Label, Run<Self::Output>);
+    fn send(&mut self, parts: Parts);
+    fn finish(&mut self, label: Label, output: Self::Output);
+    /// How to name a slice in a trace.
+    fn phase(&self, opening: bool) -> Phase;
+}
+
+pub(crate) enum Task<O, T> {
+    Begin(O),
+    Arrived(Parts),
+    Advanced(Label, Slice<T>),
+}
+
+pub(crate) type TaskOf<T> = Task<<T as Trade>::Order, <T as Trade>::Output>;
+
+/// How much the permits of batches or lots let a runner hold.
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    pub runs: usize,
+    /// The most parts that one server sends in one run.
+    pub parts: usize,
+}
+
+impl Load {
+    /// Each run can have its beginning or one slice in the mailbox, and a frame for each part.
+    pub fn bound(self) -> usize {
+        self.runs * (1 + self.parts)
+    }
+}
+
+/// What all the runners of an epoch share.
+#[derive(Clone)]
+pub(crate) struct Workshop {
+    pub epoch: Epoch,
+    pub pool: Arc<Pool>,
+    pub statistics: Arc<Statistics>,
+}
+
+pub(crate) struct Runner<T: Trade> {
+    trade: T,
+    load: Load,
+    workshop: Workshop,
+    mailbox: Mailbox<TaskOf<T>>,
+    slots: BTreeMap<u64, Slot<T::Output>>,
+    on_pool: usize,
+}
+
+/// A run's place. The peer may be ahead, so its parts can come before the run begins here.
+struct Slot<T> {
+    label: Label,
+    state: State<T>,
+    inbox: Vec<Message>,
+    received: usize,
+}
+
+enum State<T> {
+    /// Not begun, or on the pool.
+    Away,
+    Blocked(Run<T>, Instant),
+    Runnable(Run<T>, Service),
+}
+
+impl<T: Trade> Runner<T> {
+    pub fn new(trade: T, load: Load, workshop: &Workshop, mailbox: &Mailbox<TaskOf<T>>) -> Self {
+        Self {
+            trade,
+            load,
+            workshop: workshop.clone(),
+            mailbox: mailbox.clone(),
+            slots: BTreeMap::new(),
+            on_pool: 0,
+        }
+    }
+
+    fn misbehaved(&self, what: &str) -> Fault {
+        Fault::Misbehaved(format!("{} got {what}", self.mailbox.meter().name()))
+    }
+
+    fn slot(&mut self, label: Label) -> Result<&mut Slot<T::Output>, Fault> {
+        match self.slots.get(&label.number) {
+            Some(slot) if slot.label != label => Err(self.misbehaved("parts of another stage")),
+            None if self.slots.len() >= self.load.runs => {
+                Err(self.misbehaved("more work at once than the permits allow"))
+            }
+            _ => Ok(self.slots.entry(label.number).or_insert_with(|| Slot {
+                label,
+                state: State::Away,
+                inbox: Vec::new(),
+                received: 0,
+            })),
+        }
+    }
+
+    fn receive(&mut self, arrived: Parts, service: Service) -> Result<(), Fault> {
+        let most = self.load.parts;
+        let slot = self.slot(arrived.label)?;
+        slot.received += arrived.parts.len();
+        if slot.received > most {
+            return Err(self.misbehaved("more parts than the protocol has"));
+        }
+        slot.inbox.extend(arrived.parts);
+        match std::mem::replace(&mut slot.state, State::Away) {
+            State::Blocked(run, since) => {
+                slot.state = State::Runnable(run, service);
+                if T::LANE == Lane::Online {
+                    let statistics = &self.workshop.statistics;
+                    statistics.record_arrival(arrived.label, since);
+                }
+            }
+            other => slot.state = other,
+        }
+        Ok(())
+    }
+
+    fn collect(
+        &mut self,
+        label: Label,
+        Slice { parts, progress }: Slice<T::Output>,
+        service: Service,
+    ) -> Result<(), Fault> {
+        self.on_pool -= 1;
+        if !parts.is_empty() {
+            self.trade.send(Parts { label, parts });
+        }
+        let slot = self.slot(label)?;
+        match progress {
+            Progress::Paused(run) if run.is_blocked() && slot.inbox.is_empty() => {
+                slot.state = State::Blocked(run, Instant::now());
+            }
+            Progress::Paused(run) => slot.state = State::Runnable(run, service),
+            Progress::Done { output, unread: 0 } if slot.inbox.is_empty() => {
+                self.slots.remove(&label.number);
+                self.trade.finish(label, output);
+            }
+            Progress::Done { .. } => return Err(self.misbehaved("parts that it never asked for")),
+        }
+        Ok(())
+    }
+
+    /// Keeps one slice more on the pool than it has threads, so that none idles between two. The
+    /// rest stay here, where the oldest run can overtake them: finishing it frees its memory.
+    fn dispatch(&mut self) {
+        let Workshop { pool, .. } = &self.workshop;
+        for slot in self.slots.values_mut() {
+            if self.on_pool > pool.threads() {
+                break;
+            }
+            let (mut run, service) = match std::mem::replace(&mut slot.state, State::Away) {
+                State::Runnable(run, service) => (run, service),
+                other => {
+                    slot.state = other;
+                    continue;
+                }
+            };
+            run.deliver(slot.inbox.drain(..));
+            self.on_pool += 1;
+
+            let (label, phase) = (slot.label, self.trade.phase(run.is_opening()));
+            let (meter, mailbox) = (Arc::clone(self.mailbox.meter()), self.mailbox.clone());
+            let epoch = self.workshop.epoch.clone();
+            let statistics = Arc::clone(&self.workshop.statistics);
+            pool.spawn(T::LANE, move || {
+                epoch.guard(meter.name(), || {
+                    let (start, cpu) = (Instant::now(), statistics::thread_time());
+                    let slice = run.advance()?;
+                    let cpu = statistics::thread_time().saturating_sub(cpu);
+                    statistics.record_work(&meter, T::LANE, label.stage, cpu);
+                    statistics.record_span(&meter, phase, label, start);
+                    mailbox.resume(Task::Advanced(label, slice), service);
+                    Ok(())
+                });
+            });
+        }
+    }
+}
+
+impl<T: Trade> Behaviour<TaskOf<T>> for Runner<T> {
+    fn handle(&mut self, task: TaskOf<T>, service: Service) -> Result<(), Fault> {
+        match task {
+            Task::Begin(order) => {
+                let (label, run) = self.trade.open(order);
+                self.slot(label)?.state = State::Runnable(run, service);
+            }
+            Task::Arrived(parts) => self.receive(parts, service)?,
+            Task::Advanced(label, slice) => self.collect(label, slice, service)?,
+        }
+        self.dispatch();
+        Ok(())
+    }
+}

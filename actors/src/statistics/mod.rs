@@ -1,0 +1,243 @@
+//! Everything that a server measures about itself. It outlives epochs, and holds only sizes,
+//! counts and times.
+
+mod export;
+mod histogram;
+mod meter;
+mod snapshot;
+mod span;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rustix::time::{ClockId, clock_gettime};
+use twinfer_pipelines::{Cost, Role, Supply};
+
+use self::export::{BatchHistograms, Export};
+pub use self::histogram::Histogram;
+pub(crate) use self::meter::{Meter, Place, Service};
+pub use self::snapshot::{ActorSnapshot, Snapshot, StageSnapshot, Traffic};
+use self::span::Trace;
+pub use self::span::{Phase, Span};
+use crate::door::Outcome;
+use crate::limits::{Limits, Terms};
+use crate::link::{Label, Lane};
+
+pub(crate) struct Statistics {
+    pub meters: Meters,
+    wires: [Arc<Wire>; 2],
+    totals: Mutex<Snapshot>,
+    started: Instant,
+    trace: Trace,
+    batches: BatchHistograms,
+    export: Mutex<Export>,
+}
+
+pub(crate) struct Meters {
+    pub batcher: Arc<Meter>,
+    pub stages: Vec<StageMeters>,
+    triplets: Arc<Meter>,
+    circuits: Arc<Meter>,
+    pub link: Arc<Meter>,
+}
+
+pub(crate) struct StageMeters {
+    name: String,
+    pub compute: Arc<Meter>,
+    /// A local stage has none.
+    pub transmit: Option<Arc<Meter>>,
+}
+
+/// The bytes that have crossed one connection's socket.
+#[derive(Default)]
+pub(crate) struct Wire {
+    pub sent: AtomicU64,
+    pub received: AtomicU64,
+}
+
+impl Wire {
+    pub fn traffic(&self) -> Traffic {
+        Traffic {
+            sent: self.sent.load(Ordering::Relaxed),
+            received: self.received.load(Ordering::Relaxed),
+        }
+    }
+}
+
+impl Meters {
+    fn new(costs: &[Cost]) -> Self {
+        let stage = |Cost { name, supply, .. }: &Cost| StageMeters {
+            name: name.clone(),
+            compute: Meter::new(format!("{name}/compute")),
+            transmit: supply.map(|_| Meter::new(format!("{name}/transmit"))),
+        };
+        Self {
+            batcher: Meter::new("batcher".to_owned()),
+            stages: costs.iter().map(stage).collect(),
+            triplets: Meter::new("triplet-factory".to_owned()),
+            circuits: Meter::new("circuit-factory".to_owned()),
+            link: Meter::new("link".to_owned()),
+        }
+    }
+
+    pub fn factory(&self, supply: Supply) -> &Arc<Meter> {
+        match supply {
+            Supply::Triplets => &self.triplets,
+            Supply::Circuits => &self.circuits,
+        }
+    }
+
+    fn in_order(&self) -> impl Iterator<Item = &Arc<Meter>> {
+        let stages = self.stages.iter();
+        std::iter::once(&self.batcher)
+            .chain(stages.flat_map(|stage| std::iter::once(&stage.compute).chain(&stage.transmit)))
+            .chain([&self.triplets, &self.circuits, &self.link])
+    }
+}
+
+impl Statistics {
+    pub fn new(role: Role, costs: &[Cost], terms: Terms, threads: usize, spans: usize) -> Self {
+        let stage = |cost: &Cost| StageSnapshot {
+            name: cost.name.clone(),
+            ..StageSnapshot::default()
+        };
+        // A counter that appears only with its first event hides that event from a rate.
+        let outcomes = ["ok", "busy", "link_lost"].map(|outcome| (outcome.to_owned(), 0));
+        let totals = Snapshot {
+            server: role.number(),
+            threads,
+            capacity: terms.capacity,
+            memory_budget: terms.memory_budget,
+            requests: outcomes.into(),
+            stages: costs.iter().map(stage).collect(),
+            ..Snapshot::default()
+        };
+        Self {
+            meters: Meters::new(costs),
+            wires: Default::default(),
+            totals: Mutex::new(totals),
+            started: Instant::now(),
+            trace: Trace::new(spans),
+            batches: BatchHistograms::new(),
+            export: Mutex::default(),
+        }
+    }
+
+    pub fn wire(&self, lane: Lane) -> &Arc<Wire> {
+        &self.wires[lane as usize]
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.totals.lock().capacity
+    }
+
+    pub fn begin_epoch(&self, limits: &Limits) {
+        let mut totals = self.totals.lock();
+        totals.epochs += 1;
+        totals.capacity = limits.terms.capacity;
+        totals.memory_budget = limits.terms.memory_budget;
+        for (stage, marks) in totals.stages.iter_mut().zip(&limits.marks) {
+            stage.stock_target = marks.map_or(0, |marks| marks.high);
+        }
+    }
+
+    pub fn end_epoch(&self) {
+        self.set_levels(0, false, std::iter::repeat(0));
+    }
+
+    pub fn set_levels(&self, admitted: usize, at_rest: bool, stock: impl Iterator<Item = usize>) {
+        let mut totals = self.totals.lock();
+        (totals.admitted, totals.at_rest) = (admitted, at_rest);
+        for (stage, stock) in totals.stages.iter_mut().zip(stock) {
+            stage.stock = stock;
+        }
+    }
+
+    pub fn record_outcome(&self, outcome: &Outcome) {
+        let (name, queries) = match outcome {
+            Ok(replies) => ("ok", replies.len()),
+            Err(refusal) => (refusal.outcome(), 0),
+        };
+        let mut totals = self.totals.lock();
+        totals.queries += queries as u64;
+        *totals.requests.entry(name.to_owned()).or_default() += 1;
+    }
+
+    pub fn record_batch(&self, queries: usize) {
+        self.batches.queries.record(queries as f64);
+        let mut totals = self.totals.lock();
+        totals.batches += 1;
+        totals.batch_sizes.record(queries as u64);
+    }
+
+    pub fn record_starvation(&self, time: Duration) {
+        self.batches.starved.record(time);
+        let mut totals = self.totals.lock();
+        totals.starved_batches += 1;
+        totals.starved_seconds += time.as_secs_f64();
+    }
+
+    pub fn record_prepared(&self, stage: usize, queries: usize) {
+        self.totals.lock().stages[stage].prepared += queries as u64;
+    }
+
+    pub fn record_sent(&self, lane: Lane, stage: usize, bytes: u64) {
+        let stage = &mut self.totals.lock().stages[stage];
+        match lane {
+            Lane::Online => stage.online_bytes += bytes,
+            Lane::Offline => stage.offline_bytes += bytes,
+        }
+    }
+
+    pub fn record_work(&self, actor: &Meter, lane: Lane, stage: usize, cpu: Duration) {
+        actor.add_cpu(cpu);
+        let stage = &mut self.totals.lock().stages[stage];
+        match lane {
+            Lane::Online => stage.online_seconds += cpu.as_secs_f64(),
+            Lane::Offline => stage.offline_seconds += cpu.as_secs_f64(),
+        }
+    }
+
+    /// Records a span that ends now.
+    pub fn record_span(&self, actor: &Meter, phase: Phase, label: Label, start: Instant) {
+        let stage = &self.meters.stages[label.stage].name;
+        self.trace
+            .record(actor.name(), phase, stage, label.number, start);
+    }
+
+    /// Records that a batch's wait for the peer ends now.
+    pub fn record_arrival(&self, batch: Label, start: Instant) {
+        if let Some(transmit) = &self.meters.stages[batch.stage].transmit {
+            self.record_span(transmit, Phase::Arrival, batch, start);
+        }
+    }
+
+    pub fn take_spans(&self) -> Vec<Span> {
+        self.trace.take()
+    }
+
+    pub fn snapshot(&self, not_ready: Option<String>) -> Snapshot {
+        // Held throughout, so that an older snapshot is never published after a newer one.
+        let mut export = self.export.lock();
+        let totals = self.totals.lock().clone();
+        let snapshot = Snapshot {
+            uptime_seconds: self.started.elapsed().as_secs_f64(),
+            at_rest: totals.at_rest && not_ready.is_none(),
+            not_ready,
+            online: self.wire(Lane::Online).traffic(),
+            offline: self.wire(Lane::Offline).traffic(),
+            actors: self.meters.in_order().map(|m| m.snapshot()).collect(),
+            ..totals
+        };
+        export.publish(&snapshot);
+        snapshot
+    }
+}
+
+/// The CPU time that this thread has used.
+pub(crate) fn thread_time() -> Duration {
+    let time = clock_gettime(ClockId::ThreadCPUTime);
+    Duration::try_from(time).unwrap_or_default()
+}
