@@ -50,3 +50,12 @@ impl Error {
         ExitCode::from(status)
     }
 }
+
+impl From<twinfer_model::Error> for Error {
+    fn from(error: twinfer_model::Error) -> Self {
+        match error {
+            twinfer_model::Error::Random(_) => Self::failed(error),
+            _ => Self::invalid(error),
+        }
+    }
+}
