@@ -1,6 +1,7 @@
 //! The bit matrix of an extension: rows come from the seeds' streams, labels are its columns.
 
 use std::array;
+use std::hint::black_box;
 
 use super::{GROUP_BITS, GROUP_SEEDS, OFFSET_BITS};
 use crate::Block;
@@ -53,6 +54,8 @@ pub(super) fn transpose(tile: &mut Tile, labels: &mut [Block; TILE_TRANSFERS]) {
 fn swap_corners<const SIDE: usize>(tile: &mut Tile) {
     let mask = u64::MAX / ((1 << SIDE) + 1);
     for square in tile.chunks_exact_mut(2 * SIDE) {
+        // Keeps the compiler from vectorising across squares, with gathers, and not along lines.
+        black_box(());
         let (upper, lower) = square.split_at_mut(SIDE);
         let words = upper.as_flattened_mut().iter_mut();
         for (upper, lower) in words.zip(lower.as_flattened_mut()) {
