@@ -8,7 +8,7 @@
 //! the results. Online, the evaluator sends its share minus r; the garbler adds its own share and
 //! answers with the labels of that sum; and the evaluator computes its shares of the results.
 
-mod circuits;
+pub(crate) mod circuits;
 mod offline;
 mod online;
 

@@ -14,6 +14,7 @@ use twinfer_crypto::rlwe::{DEGREE, Parameters, Slots};
 use twinfer_crypto::{Block, Reader, Ring, ot};
 use twinfer_model::{Builder, Conv, Model, Op, Reveal, Tensor};
 
+use crate::garbled::circuits::offset;
 use crate::linear::triplets::positions;
 use crate::linear::{Layer, Linear};
 use crate::{Batch, Lots, Message, Pipeline, Role, Session, Stage, both};
@@ -202,14 +203,18 @@ fn a_garbled_stage_shows_neither_the_value_nor_its_sign_nor_its_overflow() {
             widen(b, y)
         });
         let node = &model.plan().nodes()[1];
-        assert!(matches!(node.op, Op::Circuit { circuit, .. } if circuit.width.bits() == 32));
+        let Op::Circuit { circuit, .. } = node.op else {
+            panic!("not a circuit");
+        };
+        assert_eq!(circuit.width.bits(), RING.bits());
         let pipelines = pipelines(&model);
         let stage = |role: Role, _| pipelines[role.index()].stages()[0].clone();
-        observe(stage, |view, _| {
+        observe(stage, |view, theirs| {
             // Each query is one panel in each direction.
             let (masked, labels) = view.online.split_at(QUERIES);
             assert_uniform("masked shares", RING, &elements(RING, masked));
-            // If colours were values, this would be the value: the input that they spell, plus r.
+            // The observer knows r. Even with a right guess at the value, and so at the garbler's
+            // input, colours minus that input must look like those of any other guess.
             let mut colours = Vec::new();
             for labels in labels {
                 let count = labels.len() / Block::BYTES;
@@ -217,8 +222,11 @@ fn a_garbled_stage_shows_neither_the_value_nor_its_sign_nor_its_overflow() {
                 colours.extend(ot::choices(labels, VALUES / 2));
             }
             let minus_r = elements(RING, &view.sent[..QUERIES]);
-            let guessed = crate::shares::masked(&colours, &minus_r);
-            assert_uniform("colours", RING, &guessed);
+            let inputs = minus_r
+                .iter()
+                .map(|x| x.wrapping_add(theirs).wrapping_add(offset(circuit)));
+            let permuted: Vec<u64> = colours.iter().zip(inputs).map(|(c, y)| c ^ y).collect();
+            assert_uniform("colours", RING, &permuted);
             assert_uniform("output shares", Ring::new(node.ring.bits()), &view.outputs);
             assert_uniform("counter shares", RING, &view.overflows);
         });

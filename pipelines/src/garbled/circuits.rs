@@ -25,7 +25,7 @@ pub(super) fn excess(circuit: Circuit) -> u64 {
 }
 
 /// What the garbler adds to the value, for free, before it enters the circuit.
-pub(super) fn offset(circuit: Circuit) -> u64 {
+pub(crate) fn offset(circuit: Circuit) -> u64 {
     (excess(circuit) << circuit.shift).wrapping_add(circuit.rounding())
 }
 
