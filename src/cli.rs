@@ -26,12 +26,20 @@ configuration.";
 
 #[derive(Subcommand)]
 enum Command {
+    Init(commands::init::Args),
+    Token(commands::token::Args),
+    Serve(commands::serve::Args),
+    Gateway(commands::gateway::Args),
     Completions(commands::completions::Args),
 }
 
 impl Command {
     fn run(self) -> Result<(), Error> {
         match self {
+            Self::Init(args) => commands::init::run(args),
+            Self::Token(args) => commands::token::run(args),
+            Self::Serve(args) => block_on(commands::serve::run(args)),
+            Self::Gateway(args) => block_on(commands::gateway::run(args)),
             Self::Completions(args) => commands::completions::run(args, Cli::command()),
         }
     }

@@ -4,14 +4,28 @@
 
 mod atomic;
 mod cli;
+mod client;
 mod commands;
+mod config;
+mod credentials;
 mod error;
 mod formats;
+mod gateway;
 mod inputs;
 mod labels;
+mod local;
+mod logging;
+mod protocol;
+mod server;
+mod signals;
 mod table;
+mod target;
 mod terminal;
 mod text;
+mod trust;
 
 #[doc(hidden)]
 pub use cli::run_command_line;
+pub use client::{Client, Error, ErrorKind};
+#[doc(inline)]
+pub use twinfer_model::Prediction;

@@ -1,3 +1,7 @@
 //! The commands. Each file holds one command's arguments, its help and its `run`.
 
 pub(crate) mod completions;
+pub(crate) mod gateway;
+pub(crate) mod init;
+pub(crate) mod serve;
+pub(crate) mod token;

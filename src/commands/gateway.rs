@@ -1,0 +1,90 @@
+//! `twinfer gateway`: a plain Open Inference Protocol server on the client's own machine.
+//!
+//! It sees queries and answers in the clear and checks no token, so it listens on loopback only.
+
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tracing::{info, warn};
+
+use crate::client::{self, Client, ErrorKind};
+use crate::config::Address;
+use crate::error::Error;
+use crate::gateway::Gateway;
+use crate::logging::Logging;
+use crate::protocol;
+use crate::signals::Stop;
+
+/// Take plain tensors from any Open Inference Protocol client, and share them
+///
+/// It runs on the client's side, since it sees queries and answers.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  twinfer gateway --config client.toml --listen 127.0.0.1:8000")]
+pub(crate) struct Args {
+    /// The client's configuration: client.toml
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Where to listen for plain HTTP: a loopback address
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8000")]
+    listen: Address,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Error> {
+    args.logging.install()?;
+    let mut stop = Stop::catch().map_err(Error::failed)?;
+    let listener = bind_loopback(&args.listen)?;
+    let client = tokio::select! {
+        client = await_servers(&args.config) => client?,
+        _ = stop.requested() => return Ok(()),
+    };
+    let bound = listener.local_addr().map_err(Error::failed)?;
+    let url = format!("http://{bound}/v2/models/{}/infer", client.model_name());
+    info!(listen = %bound, url, "the gateway is ready");
+
+    let gateway = Arc::new(Gateway::new(client));
+    let http = protocol::serve(listener, None, move |request, payload| {
+        gateway.clone().answer(request, payload)
+    });
+    let http = http.map_err(Error::failed)?;
+    let handle = http.handle();
+    tokio::spawn(async move {
+        stop.requested().await;
+        handle.stop(true).await;
+    });
+    http.await.map_err(Error::failed)
+}
+
+fn bind_loopback(listen: &Address) -> Result<TcpListener, Error> {
+    let problem = |error| format!("cannot listen at {listen}: {error}");
+    let resolved = listen
+        .to_string()
+        .to_socket_addrs()
+        .map_err(|error| Error::invalid(problem(error)))?;
+    let addresses: Vec<SocketAddr> = resolved.collect();
+    if !addresses.iter().all(|address| address.ip().is_loopback()) {
+        return Err(Error::invalid(format!(
+            "--listen {listen} is not a loopback address, and the gateway's queries travel in the clear: \
+             run one on each machine, or in each pod, that needs it"
+        )));
+    }
+    protocol::bind(&addresses[..]).map_err(|error| Error::failed(problem(error)))
+}
+
+/// A gateway may be started before its servers, so it waits for them, saying why.
+async fn await_servers(config: &Path) -> Result<Client, client::Error> {
+    loop {
+        match Client::connect(config).await {
+            Err(error) if error.kind() == ErrorKind::Unavailable => {
+                warn!(%error, "waiting for the servers")
+            }
+            outcome => return outcome,
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}

@@ -1,0 +1,127 @@
+//! `twinfer serve`: from a configuration to a running server.
+
+use std::io;
+use std::net::TcpListener;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tracing::info;
+use twinfer_actors::{Engine, LinkSettings, StartError};
+use twinfer_model::{Manifest, ModelShare};
+use twinfer_pipelines::{Lots, Pipeline};
+
+use crate::config::{Address, ServerConfig};
+use crate::error::Error;
+use crate::logging::Logging;
+use crate::server::supervision::{self, Ports};
+use crate::server::{self, Door, Metrics, Server};
+use crate::signals::Stop;
+use crate::{protocol, terminal, trust};
+
+/// Run one server
+///
+/// Either server may start first. SIGTERM or Ctrl-C lets admitted queries finish, then exits.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  twinfer serve --config model/server1.toml
+  twinfer serve --config server2.toml --ordinal 3 --log json")]
+pub(crate) struct Args {
+    /// This server's configuration: server1.toml or server2.toml
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// This replica's number, for {ordinal} in the configuration's addresses
+    #[arg(long, value_name = "N")]
+    ordinal: Option<u32>,
+    /// Check the configuration and the files that it names, and exit
+    #[arg(long)]
+    check: bool,
+    #[command(flatten)]
+    logging: Logging,
+    /// Print the ports once bound, and exit when standard input closes
+    #[arg(long, hide = true)]
+    supervised: bool,
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Error> {
+    args.logging.install()?;
+    let mut stop = Stop::catch().map_err(Error::failed)?;
+    if args.supervised {
+        supervision::exit_with_parent();
+    }
+
+    let config = ServerConfig::load(&args.config)?;
+    let (role, settings, experiment) = (config.role, config.settings()?, config.experiment()?);
+    let (address, listen) = (config.address(args.ordinal)?, config.listen(args.ordinal)?);
+    let manifest = Manifest::load(&config.manifest()?)?;
+    let share = ModelShare::load(&config.share()?, &manifest, role)?;
+    let (identity, peer) = (config.identity()?, config.peer_certificate()?);
+    let door = Door::open(config.tokens()?, &identity)?;
+    let tls = trust::https_server(&identity).map_err(Error::invalid)?;
+    let (accept, dial) = trust::link_configs(role, &identity, &peer).map_err(Error::invalid)?;
+    let link = LinkSettings {
+        address: config.link(args.ordinal)?.to_string(),
+        accept: Arc::new(accept),
+        dial: Arc::new(dial),
+        split: manifest.split().to_string(),
+        manifest_digest: hex::encode(manifest.digest()),
+        shaping: experiment.shaping(),
+    };
+    if args.check {
+        terminal::print(format_args!(
+            "{role} of {}, split {}",
+            manifest.name(),
+            link.split
+        ))?;
+        terminal::print(format_args!(
+            "certificate       {}",
+            identity.certificate.fingerprint()
+        ))?;
+        return terminal::print(format_args!("peer_certificate  {}", peer.fingerprint()));
+    }
+
+    let listener = bind(&listen, &config)?;
+    let bound = listener.local_addr().map_err(Error::failed)?;
+    info!(model = manifest.name(), split = link.split, listen = %bound, %address, link = link.address, "{role} is starting");
+    let metrics = Metrics::install()?;
+    let lots = if experiment.sync {
+        Lots::Single
+    } else {
+        Lots::Full
+    };
+    let pipeline = Pipeline::new(manifest.plan(), share, lots).map_err(Error::invalid)?;
+    let engine = Engine::start(settings, pipeline, link).map_err(|error| match error {
+        StartError::Io(_) => Error::failed(error),
+        _ => Error::file(&args.config, error),
+    })?;
+    if args.supervised {
+        Ports {
+            clients: bound,
+            link: engine.link_address(),
+        }
+        .announce()
+        .map_err(Error::failed)?;
+    }
+    #[cfg(debug_assertions)]
+    supervision::panic_on_signal(engine.clone()).map_err(Error::failed)?;
+
+    let server = Server::new(role, manifest, engine, door, metrics);
+    server::serve(server, listener, tls, &mut stop)
+        .await
+        .map_err(Error::failed)
+}
+
+fn bind(listen: &Address, config: &ServerConfig) -> Result<TcpListener, Error> {
+    protocol::bind(listen.to_string()).map_err(|error| {
+        let problem = format!("cannot listen at {listen}: {error}");
+        match error.kind() {
+            io::ErrorKind::AddrInUse => Error::failed(format!(
+                "{problem}; is it running already, or are both servers set to {}?",
+                config.role
+            )),
+            _ => Error::invalid(format!(
+                "{problem}; `listen` must be an address of this machine"
+            )),
+        }
+    })
+}

@@ -1,0 +1,100 @@
+//! `twinfer token`: one operator lets a client or a monitor in, or shuts one out.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, chown};
+use std::path::{Path, PathBuf};
+
+use crate::config::{ServerConfig, Tokens, client_half};
+use crate::error::Error;
+use crate::trust::Access;
+use crate::{atomic, terminal};
+
+/// Issue or revoke a token for one server
+///
+/// It prints this server's half of a client.toml, once: the server keeps only a hash. The client
+/// puts server 1's half and then server 2's into one file. A running server notices within seconds.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  twinfer token --config server1.toml clinic > clinic-1.toml
+  twinfer token --config server1.toml prometheus --monitor > prometheus.token
+  twinfer token --config server1.toml clinic --revoke")]
+pub(crate) struct Args {
+    /// The server's configuration
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Who holds the token
+    #[arg(value_parser = holder)]
+    name: String,
+    /// Print a bare token that opens only metrics and statistics
+    #[arg(long)]
+    monitor: bool,
+    /// Stop accepting NAME's token
+    #[arg(long, conflicts_with = "monitor")]
+    revoke: bool,
+}
+
+fn holder(name: &str) -> Result<String, &'static str> {
+    match (1..=64).contains(&name.chars().count()) && !name.chars().any(char::is_control) {
+        true => Ok(name.to_owned()),
+        false => Err("expected 1 to 64 printable characters"),
+    }
+}
+
+pub(crate) fn run(args: Args) -> Result<(), Error> {
+    let config = ServerConfig::load(&args.config)?;
+    let (path, certificate, name) = (config.tokens()?, config.certificate()?, &args.name);
+    // Two commands at once would each write the file without the other's token.
+    let _turn = File::open(&args.config)
+        .and_then(|file| file.lock().map(|()| file))
+        .map_err(|error| Error::file(&args.config, error))?;
+    let mut tokens = Tokens::load(&path)?;
+    match (args.revoke, tokens.holds(name)) {
+        (true, true) => {
+            tokens.revoke(name);
+            save(&path, &tokens)?;
+            terminal::note(format_args!("Revoked the token of {name:?}."));
+            Ok(())
+        }
+        (true, false) => Err(Error::file(
+            &path,
+            format!("no token is issued to {name:?}"),
+        )),
+        (false, true) => Err(Error::file(
+            &path,
+            format!("{name:?} has a token: choose another name, or --revoke it first"),
+        )),
+        (false, false) => {
+            let token = tokens.issue(
+                name,
+                if args.monitor {
+                    Access::Monitor
+                } else {
+                    Access::Client
+                },
+            )?;
+            save(&path, &tokens)?;
+            match args.monitor {
+                true => terminal::print(token.expose()),
+                false => terminal::print(
+                    client_half(config.role, config.advertised(), &certificate, &token).trim_end(),
+                ),
+            }
+        }
+    }
+}
+
+/// The file keeps its owner and mode, or a token issued by root would lock the server out of it.
+fn save(path: &Path, tokens: &Tokens) -> Result<(), Error> {
+    let before = path.metadata().map_err(|error| Error::file(path, error))?;
+    atomic::write(path, tokens.to_toml().as_bytes(), atomic::Access::Owner)?;
+    chown(path, Some(before.uid()), Some(before.gid()))
+        .and_then(|()| fs::set_permissions(path, before.permissions()))
+        .unwrap_or_else(|error| {
+            terminal::note(format_args!(
+                "warning: check that the server can still read {}: {error}",
+                path.display()
+            ))
+        });
+    Ok(())
+}

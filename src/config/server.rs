@@ -1,0 +1,284 @@
+//! `serverN.toml`: one server's role, addresses, files and limits.
+
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
+use twinfer_actors::{Settings, Shaping};
+use twinfer_model::{MANIFEST_FILE, Role};
+
+use super::{Address, Pattern, Source, VERSION, quoted, read_text};
+use crate::error::Error;
+use crate::trust::{Certificate, Identity};
+
+const MEMORY_MIB: RangeInclusive<u64> = 16..=1 << 24;
+const QUERIES: RangeInclusive<u64> = 1..=4096;
+const THREADS: RangeInclusive<u64> = 1..=1024;
+const RTT_MS: RangeInclusive<f64> = 0.0..=1000.0;
+const BANDWIDTH_MBIT: RangeInclusive<f64> = 1.0..=1e6;
+/// The spans that a server keeps for a trace: some tens of megabytes.
+const SPANS: usize = 300_000;
+
+/// A server's configuration. The files that it names are opened only when asked for, since an
+/// operator issues tokens before the other's certificate has arrived.
+pub(crate) struct ServerConfig {
+    pub role: Role,
+    file: File,
+    source: Source,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    #[serde(rename = "version")]
+    _version: IgnoredAny,
+    server: Spanned<i64>,
+    address: Spanned<Pattern>,
+    listen: Spanned<Pattern>,
+    link: Spanned<Pattern>,
+    manifest: Spanned<String>,
+    share: Spanned<String>,
+    key: Spanned<String>,
+    certificate: Spanned<String>,
+    peer_certificate: Spanned<String>,
+    tokens: Spanned<String>,
+    #[serde(default)]
+    limits: Limits,
+    experiment: Option<Spanned<Experiment>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [limits] table")]
+struct Limits {
+    memory_mib: Option<Spanned<i64>>,
+    queries: Option<Spanned<i64>>,
+    threads: Option<Spanned<i64>>,
+}
+
+impl ServerConfig {
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let source = Source::read(path)?;
+        if source.head()?.pair.is_some() {
+            return Err(Error::file(
+                path,
+                "this configures a client: give server1.toml or server2.toml",
+            ));
+        }
+        let file: File = source.parse()?;
+        let role = (*file.server.get_ref())
+            .try_into()
+            .ok()
+            .and_then(Role::from_number);
+        let role = role.ok_or_else(|| source.fault(file.server.span(), "expected 1 or 2"))?;
+        Ok(Self { role, file, source })
+    }
+
+    /// Where clients are told to connect.
+    pub fn advertised(&self) -> &Pattern {
+        self.file.address.get_ref()
+    }
+
+    /// Where clients are told to find replica `ordinal`.
+    pub fn address(&self, ordinal: Option<u32>) -> Result<Address, Error> {
+        self.expand(&self.file.address, ordinal)
+    }
+
+    /// Where replica `ordinal` listens for clients.
+    pub fn listen(&self, ordinal: Option<u32>) -> Result<Address, Error> {
+        self.expand(&self.file.listen, ordinal)
+    }
+
+    /// Where server 1 listens for server 2, or where server 2 dials it.
+    pub fn link(&self, ordinal: Option<u32>) -> Result<Address, Error> {
+        self.expand(&self.file.link, ordinal)
+    }
+
+    fn expand(&self, pattern: &Spanned<Pattern>, ordinal: Option<u32>) -> Result<Address, Error> {
+        pattern
+            .get_ref()
+            .address(ordinal)
+            .map_err(|problem| self.source.fault(pattern.span(), problem))
+    }
+
+    pub fn manifest(&self) -> Result<PathBuf, Error> {
+        self.source.resolve(&self.file.manifest)
+    }
+
+    pub fn share(&self) -> Result<PathBuf, Error> {
+        self.source.resolve(&self.file.share)
+    }
+
+    pub fn tokens(&self) -> Result<PathBuf, Error> {
+        self.source.resolve(&self.file.tokens)
+    }
+
+    pub fn certificate(&self) -> Result<Certificate, Error> {
+        read_certificate(&self.source.resolve(&self.file.certificate)?)
+    }
+
+    pub fn identity(&self) -> Result<Identity, Error> {
+        let path = self.source.resolve(&self.file.key)?;
+        Identity::new(self.certificate()?, &read_text(&path)?)
+            .map_err(|problem| Error::file(&path, problem))
+    }
+
+    pub fn peer_certificate(&self) -> Result<Certificate, Error> {
+        let remedy = format!(
+            "it must be the certificate of {}, from its operator",
+            self.role.peer()
+        );
+        let path = self
+            .source
+            .resolve(&self.file.peer_certificate)
+            .map_err(|error| Error::invalid(format!("{error}; {remedy}")))?;
+        let peer = read_certificate(&path)?;
+        if peer == self.certificate()? {
+            let problem = format!("this is the server's own certificate; {remedy}");
+            return Err(self
+                .source
+                .fault(self.file.peer_certificate.span(), problem));
+        }
+        Ok(peer)
+    }
+
+    pub fn experiment(&self) -> Result<Experiment, Error> {
+        let Some(table) = &self.file.experiment else {
+            return Ok(Experiment::default());
+        };
+        let experiment = table.get_ref();
+        for (key, value, range) in [
+            ("rtt_ms", experiment.rtt, RTT_MS),
+            ("bandwidth_mbit", experiment.bandwidth, BANDWIDTH_MBIT),
+        ] {
+            let checked = value.map(|value| within(value, range)).transpose();
+            checked.map_err(|problem| {
+                self.source
+                    .fault(table.span(), format!("`{key}`: {problem}"))
+            })?;
+        }
+        Ok(experiment.clone())
+    }
+
+    /// The engine's settings.
+    pub fn settings(&self) -> Result<Settings, Error> {
+        let limit = |value: &Option<Spanned<i64>>, range| {
+            let checked = value.as_ref().map(|value| {
+                let number = u64::try_from(*value.get_ref()).unwrap_or(0);
+                within(number, range).map_err(|problem| self.source.fault(value.span(), problem))
+            });
+            checked.transpose()
+        };
+        let limits = &self.file.limits;
+        Ok(Settings {
+            memory_budget: limit(&limits.memory_mib, MEMORY_MIB)?.map(|mib| mib << 20),
+            capacity: limit(&limits.queries, QUERIES)?.map(|queries| queries as usize),
+            threads: limit(&limits.threads, THREADS)?.map(|threads| threads as usize),
+            spans: if self.experiment()?.spans { SPANS } else { 0 },
+            ..Settings::default()
+        })
+    }
+}
+
+fn read_certificate(path: &Path) -> Result<Certificate, Error> {
+    Certificate::from_pem(&read_text(path)?).map_err(|problem| Error::file(path, problem))
+}
+
+fn within<T: PartialOrd + std::fmt::Display>(
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<T, String> {
+    match range.contains(&value) {
+        true => Ok(value),
+        false => Err(format!("expected {} to {}", range.start(), range.end())),
+    }
+}
+
+/// Ways of running a pair that are for measuring it, not for serving. Both servers get the same.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Experiment {
+    /// With --local: one query at a time, each step after the last, and nothing made ahead
+    #[arg(long)]
+    pub sync: bool,
+    /// With --local: the round-trip time of the link between the servers, in milliseconds
+    #[arg(long, value_name = "MS", value_parser = |text: &str| number(text, RTT_MS), allow_negative_numbers = true)]
+    #[serde(rename = "rtt_ms")]
+    pub rtt: Option<f64>,
+    /// With --local: the speed of that link in each direction, in Mbit/s
+    #[arg(long, value_name = "MBIT", value_parser = |text: &str| number(text, BANDWIDTH_MBIT), allow_negative_numbers = true)]
+    #[serde(rename = "bandwidth_mbit")]
+    pub bandwidth: Option<f64>,
+    /// Whether the servers record their actors' spans.
+    #[arg(skip)]
+    pub spans: bool,
+}
+
+impl Experiment {
+    pub fn shaping(&self) -> Shaping {
+        Shaping {
+            rtt: Duration::from_secs_f64(self.rtt.unwrap_or(0.0) / 1e3),
+            bits_per_second: self.bandwidth.map(|mbit| (mbit * 1e6) as u64),
+        }
+    }
+}
+
+fn number(text: &str, range: RangeInclusive<f64>) -> Result<f64, String> {
+    within(text.parse().unwrap_or(f64::NAN), range)
+}
+
+/// What a new `serverN.toml` says.
+pub(crate) struct NewServer<'a> {
+    pub role: Role,
+    pub address: Pattern,
+    pub listen: Pattern,
+    pub link: Pattern,
+    /// The model's folder, from the file's own.
+    pub model: &'a Path,
+    pub experiment: Experiment,
+}
+
+impl NewServer<'_> {
+    pub fn to_toml(&self) -> String {
+        let (number, peer) = (self.role.number(), self.role.peer().number());
+        let [address, listen, link] = [&self.address, &self.listen, &self.link].map(quoted);
+        let [manifest, share] = [MANIFEST_FILE, self.role.share_file()]
+            .map(|name| quoted(self.model.join(name).display()));
+        let link_is = match self.role {
+            Role::First => "Where this server listens for server 2",
+            Role::Second => "Where this server finds server 1",
+        };
+        let mut text = format!(
+            r#"version = {VERSION}
+server = {number}
+
+# Where clients are told to connect, and where this server listens for them.
+address = {address}
+listen = {listen}
+# {link_is}.
+link = {link}
+
+# Paths are relative to this file.
+manifest = {manifest}
+share = {share}
+key = "server{number}.key"
+certificate = "server{number}.crt"
+peer_certificate = "server{peer}.crt"
+tokens = "server{number}.tokens"
+
+# By default these follow from the model and the machine.
+[limits]
+# memory_mib = 1024
+# queries = 256
+# threads = 2
+"#
+        );
+        if self.experiment != Experiment::default() {
+            text += "\n[experiment]\n";
+            text += &toml::to_string(&self.experiment).expect("flags and numbers always serialise");
+        }
+        text
+    }
+}

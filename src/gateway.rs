@@ -1,0 +1,172 @@
+//! The gateway's routes: float tensors come in, are shared between the servers, and scores go out.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::web::Payload;
+use actix_web::{HttpRequest, HttpResponse};
+use serde_json::{Value, json};
+use twinfer_model::{Prediction, Query, Reveal};
+
+use crate::client::{self, Client, ErrorKind, Retry};
+use crate::protocol::{
+    self, Bodies, Body, INPUT, ModelMetadata, Rejection, Reply, Route, Signature, Tensor, Values,
+};
+
+const SCORES: &str = "scores";
+const LABEL: &str = "label";
+
+pub(crate) struct Gateway {
+    client: Client,
+    bodies: Bodies,
+}
+
+impl Gateway {
+    pub fn new(client: Client) -> Self {
+        Self {
+            client,
+            bodies: Bodies::default(),
+        }
+    }
+
+    pub async fn answer(self: Arc<Self>, request: HttpRequest, payload: Payload) -> HttpResponse {
+        let start = Instant::now();
+        let (label, outcome) = match Route::of(&request) {
+            Ok(route) => (route.label(), self.follow(route, &request, payload).await),
+            Err(rejection) => ("unknown", Err(rejection)),
+        };
+        let response = outcome.unwrap_or_else(Rejection::into_response);
+        protocol::log(&request, label, &response, start);
+        response
+    }
+
+    async fn follow(
+        self: &Arc<Self>,
+        route: Route,
+        request: &HttpRequest,
+        payload: Payload,
+    ) -> Result<HttpResponse, Rejection> {
+        // Any web page can post to loopback, and would be using this client's tokens.
+        if request.headers().contains_key(header::ORIGIN) {
+            return Err(Rejection::new(
+                StatusCode::FORBIDDEN,
+                "the gateway does not answer web pages",
+            ));
+        }
+        let name = self.client.model_name();
+        Route::check_model(request, name)?;
+        let readiness = async || {
+            self.client
+                .readiness()
+                .await
+                .map_err(|error| error.to_string())
+        };
+        let mut ok = HttpResponse::Ok();
+        Ok(match route {
+            Route::Live => ok.json(json!({ "live": true })),
+            Route::Ready => protocol::readiness(None, readiness().await),
+            Route::ModelReady => protocol::readiness(Some(name), readiness().await),
+            Route::ServerMetadata => protocol::server_metadata(),
+            Route::ModelMetadata => ok.json(self.model_metadata()),
+            Route::Manifest => ok
+                .content_type("application/json")
+                .body(self.client.manifest().to_json()),
+            Route::Infer => self.infer(request, payload).await?,
+            Route::Metrics | Route::Statistics | Route::Spans => {
+                return Err(Rejection::not_found(
+                    "the servers have this route, and the gateway does not",
+                ));
+            }
+        })
+    }
+
+    fn outputs(&self) -> &'static [&'static str] {
+        match self.client.manifest().reveal() {
+            Reveal::Scores => &[SCORES, LABEL],
+            Reveal::Label => &[LABEL],
+        }
+    }
+
+    fn model_metadata(&self) -> ModelMetadata<Value> {
+        let manifest = self.client.manifest();
+        let input = Signature::batched(INPUT, "FP32", &manifest.input().shape);
+        let mut outputs = vec![
+            Signature::batched(SCORES, "FP32", manifest.score_shape()),
+            Signature::batched(LABEL, "INT64", &[]),
+        ];
+        outputs.retain(|output| self.outputs().contains(&output.name.as_str()));
+        let parameters = json!({ "largest_request": self.client.largest_request() });
+        ModelMetadata::new(manifest.name(), input, outputs, parameters)
+    }
+
+    async fn infer(
+        self: &Arc<Self>,
+        request: &HttpRequest,
+        payload: Payload,
+    ) -> Result<HttpResponse, Rejection> {
+        let gateway = self.clone();
+        let (queries, reply) = self
+            .bodies
+            .read(request, payload, move |body| gateway.decode(body))
+            .await?;
+        let answers = self
+            .client
+            .request(&queries, Retry::Faults)
+            .await
+            .map_err(rejection)?;
+        let predictions: Vec<Prediction> = (answers.into_iter().enumerate())
+            .map(|(row, answer)| {
+                answer.map_err(|error| {
+                    Rejection::new(
+                        StatusCode::UNPROCESSABLE_ENTITY,
+                        format!("query {row}: {error}"),
+                    )
+                })
+            })
+            .collect::<Result<_, _>>()?;
+
+        let scores = predictions
+            .iter()
+            .flat_map(|prediction| prediction.scores.iter().flatten().copied());
+        let labels = predictions.iter().map(|prediction| prediction.label as i64);
+        let tensors = [
+            Tensor::batched(
+                SCORES,
+                queries.len(),
+                self.client.manifest().score_shape(),
+                Values::Fp32(scores.collect()),
+            ),
+            Tensor::batched(LABEL, queries.len(), &[], Values::Int64(labels.collect())),
+        ];
+        Ok(reply.with(self.client.model_name(), &tensors))
+    }
+
+    /// The input may have any name: a client written for the original model uses that model's.
+    fn decode(&self, body: &Body) -> Result<(Vec<Query>, Reply), Rejection> {
+        let message = body.parse()?;
+        let input = message.input()?;
+        let count = input.count(self.client.input_shape(), self.client.largest_request())?;
+        let values = input.floats()?;
+        let encode = |(row, values)| {
+            self.client
+                .manifest()
+                .encode(values)
+                .map_err(|error| Rejection::bad_request(format!("query {row}: {error}")))
+        };
+        let queries = values
+            .chunks(values.len() / count)
+            .enumerate()
+            .map(encode)
+            .collect::<Result<_, _>>()?;
+        Ok((queries, message.reply(self.outputs())?))
+    }
+}
+
+fn rejection(error: client::Error) -> Rejection {
+    match error.kind() {
+        ErrorKind::Busy => Rejection::busy(&error, error.retry_after().unwrap_or_default()),
+        ErrorKind::Unavailable => Rejection::unavailable(error),
+        _ => Rejection::new(StatusCode::BAD_GATEWAY, error),
+    }
+}

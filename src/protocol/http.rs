@@ -1,0 +1,233 @@
+//! The HTTP server under both `serve` and `gateway`, and its limits on connections and bodies.
+
+use std::io;
+use std::net::{TcpListener, ToSocketAddrs};
+use std::thread::available_parallelism;
+use std::time::{Duration, Instant};
+
+use actix_web::dev::Server;
+use actix_web::http::{StatusCode, header};
+use actix_web::web::{self, BytesMut, Payload};
+use actix_web::{App, HttpRequest, HttpResponse, HttpServer};
+use futures_util::StreamExt;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::json;
+use tokio::sync::Semaphore;
+
+use super::{Body, HEADER_LENGTH, Rejection};
+
+/// The largest request body, in bytes.
+pub(super) const MAX_BODY: usize = 64 << 20;
+/// How long a connection may stay open between requests.
+pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+
+const MAX_CONNECTIONS: usize = 8192;
+/// The time allowed for a TLS handshake, and then for a request's headers.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
+/// The time allowed for a request's body, and for a client to make room for more of a response.
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+/// The time that responses still being written get when the server stops.
+const STOP_SECONDS: u64 = 5;
+/// A body up to this size is always let in, and is decoded on the thread that read it.
+const SMALL_BODY: usize = 128 << 10;
+/// The bytes that all larger bodies together may hold while they arrive.
+const ARRIVING_BYTES: usize = 4 * MAX_BODY;
+
+/// Listens at `address`.
+pub(crate) fn bind(address: impl ToSocketAddrs) -> io::Result<TcpListener> {
+    let listener = TcpListener::bind(address)?;
+    // The standard library's backlog of 128 would drop a burst of new clients for a second.
+    rustix::net::listen(&listener, 4096)?;
+    // Connections inherit this, and are closed if their client stops reading.
+    #[cfg(target_os = "linux")]
+    rustix::net::sockopt::set_tcp_user_timeout(&listener, BODY_TIMEOUT.as_millis() as u32)?;
+    Ok(listener)
+}
+
+/// Lifts the soft limit on open files, often 1024, since each request in flight is a connection.
+pub(crate) fn allow_many_connections() {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let wanted = maximum.unwrap_or(u64::MAX).min(4 * MAX_CONNECTIONS as u64);
+    if current.is_some_and(|current| current < wanted) {
+        // Where this is forbidden, connections beyond the limit fail with their own error.
+        let _ = setrlimit(
+            Resource::Nofile,
+            Rlimit {
+                current: Some(wanted),
+                maximum,
+            },
+        );
+    }
+}
+
+/// A server that passes every request to `answer`. It runs when awaited, and ignores signals.
+pub(crate) fn serve<A, F>(
+    listener: TcpListener,
+    tls: Option<rustls::ServerConfig>,
+    answer: A,
+) -> io::Result<Server>
+where
+    A: Fn(HttpRequest, Payload) -> F + Clone + Send + 'static,
+    F: Future<Output = HttpResponse> + 'static,
+{
+    allow_many_connections();
+    // A query costs far less here than in the protocols, and an idle thread is woken at a price.
+    let workers = available_parallelism().map_or(1, |cores| cores.get().div_ceil(8));
+    let server = HttpServer::new(move || App::new().default_service(web::to(answer.clone())))
+        .workers(workers)
+        .max_connections(MAX_CONNECTIONS / workers)
+        .keep_alive(IDLE_TIMEOUT)
+        .tls_handshake_timeout(HEAD_TIMEOUT)
+        .client_request_timeout(HEAD_TIMEOUT)
+        // A client that closes its side has left: dropping its request frees its place.
+        .h1_allow_half_closed(false)
+        .shutdown_timeout(STOP_SECONDS)
+        .disable_signals();
+    let server = match tls {
+        Some(tls) => server.listen_rustls_0_23(listener, tls)?,
+        None => server.listen(listener)?,
+    };
+    Ok(server.run())
+}
+
+/// Logs an answered request. Nothing that the client wrote is in the line.
+pub(crate) fn log(
+    request: &HttpRequest,
+    route: &'static str,
+    response: &HttpResponse,
+    start: Instant,
+) {
+    let client = request.peer_addr().map(tracing::field::display);
+    let (status, microseconds) = (
+        response.status().as_u16(),
+        start.elapsed().as_micros() as u64,
+    );
+    tracing::debug!(client, route, status, microseconds, "answered");
+}
+
+/// The answer to `GET /v2`.
+pub(crate) fn server_metadata() -> HttpResponse {
+    HttpResponse::Ok().json(json!({
+        "name": "twinfer",
+        "version": env!("CARGO_PKG_VERSION"),
+        "extensions": ["binary_tensor_data"],
+    }))
+}
+
+/// The answer to a readiness probe, of the whole server or of the model called `name`.
+pub(crate) fn readiness(name: Option<&str>, readiness: Result<(), String>) -> HttpResponse {
+    let mut body = match name {
+        Some(name) => json!({ "name": name }),
+        None => json!({ "live": true }),
+    };
+    body["ready"] = readiness.is_ok().into();
+    match readiness {
+        Ok(()) => HttpResponse::Ok().json(body),
+        Err(reason) => {
+            body["error"] = reason.into();
+            HttpResponse::ServiceUnavailable().json(body)
+        }
+    }
+}
+
+/// Reads request bodies, within bounds on their size, their time and their memory in all.
+pub(crate) struct Bodies {
+    room: Semaphore,
+}
+
+impl Default for Bodies {
+    fn default() -> Self {
+        Self {
+            room: Semaphore::new(ARRIVING_BYTES),
+        }
+    }
+}
+
+impl Bodies {
+    /// Reads a request's body and gives it to `decode`.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        request: &HttpRequest,
+        mut payload: Payload,
+        decode: impl FnOnce(&Body) -> Result<T, Rejection> + Send + 'static,
+    ) -> Result<T, Rejection> {
+        let too_large =
+            || Rejection::too_large(format!("a request's body may have {} MiB", MAX_BODY >> 20));
+        if request
+            .headers()
+            .get(header::CONTENT_ENCODING)
+            .is_some_and(|coding| coding != "identity")
+        {
+            let message = "compressed bodies are not supported: send no Content-Encoding";
+            return Err(Rejection::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
+        }
+        let json_len = length(request, HEADER_LENGTH)?;
+        let announced = length(request, header::CONTENT_LENGTH.as_str())?.unwrap_or(0);
+        if announced > MAX_BODY {
+            return Err(too_large());
+        }
+
+        // Room is taken as bytes arrive, so that a mere announcement reserves nothing.
+        let mut bytes = BytesMut::with_capacity(announced.min(SMALL_BODY));
+        let mut room = self
+            .room
+            .try_acquire_many(0)
+            .expect("the semaphore is never closed");
+        let arrival =
+            async {
+                while let Some(chunk) = payload.next().await {
+                    let chunk = chunk.map_err(|error| {
+                        Rejection::bad_request(format!("the body is cut short: {error}"))
+                    })?;
+                    if bytes.len() + chunk.len() > MAX_BODY {
+                        return Err(too_large());
+                    }
+                    if bytes.len() + chunk.len() > SMALL_BODY {
+                        room.merge(self.room.try_acquire_many(chunk.len() as u32).map_err(
+                            |_| {
+                                Rejection::busy(
+                                    "too many large requests are arriving at once",
+                                    Duration::ZERO,
+                                )
+                            },
+                        )?);
+                    }
+                    bytes.extend_from_slice(&chunk);
+                }
+                Ok(())
+            };
+        tokio::time::timeout(BODY_TIMEOUT, arrival)
+            .await
+            .map_err(|_| {
+                let message = format!(
+                    "the body did not arrive within {} s",
+                    BODY_TIMEOUT.as_secs()
+                );
+                Rejection::new(StatusCode::REQUEST_TIMEOUT, message)
+            })??;
+
+        let body = Body {
+            bytes: bytes.freeze(),
+            json_len,
+        };
+        if body.bytes.len() <= SMALL_BODY {
+            return decode(&body);
+        }
+        // Megabytes of JSON would hold up every other connection of this thread.
+        (web::block(move || decode(&body)).await)
+            .map_err(|error| Rejection::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
+    }
+}
+
+fn length(request: &HttpRequest, name: &str) -> Result<Option<usize>, Rejection> {
+    let Some(value) = request.headers().get(name) else {
+        return Ok(None);
+    };
+    let length = value
+        .to_str()
+        .ok()
+        .and_then(|text| text.trim().parse().ok());
+    length.map(Some).ok_or_else(|| {
+        Rejection::bad_request(format!("the header {name} must be a number of bytes"))
+    })
+}

@@ -1,0 +1,79 @@
+//! Which servers a command talks to: running ones, or a pair started for the occasion.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use tempfile::TempDir;
+
+use crate::client::Client;
+use crate::error::Error;
+use crate::local::{Experiment, LocalPair};
+use crate::protocol::allow_many_connections;
+
+#[derive(clap::Args)]
+#[group(id = "target", required = true, multiple = false)]
+pub(crate) struct Target {
+    /// Use the running servers that this client.toml lists
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Start two server processes on this machine for the model in DIR, and end them afterwards
+    #[arg(long, value_name = "DIR")]
+    pub local: Option<PathBuf>,
+}
+
+impl Target {
+    /// Connects, once the servers are ready to answer.
+    pub async fn open(&self, experiment: &Experiment) -> Result<Service, Error> {
+        match (&self.config, &self.local) {
+            (_, Some(dir)) => Service::local(dir, experiment).await,
+            (Some(config), _) if *experiment == Experiment::default() => {
+                allow_many_connections();
+                Ok(Service {
+                    client: Client::connect(config).await?,
+                    local: None,
+                })
+            }
+            _ => Err(Error::invalid(
+                "--sync, --rtt, --bandwidth and --trace change how the servers run, so they need --local DIR",
+            )),
+        }
+    }
+}
+
+/// A client, and the servers that were started for it, which end when this is dropped.
+pub(crate) struct Service {
+    client: Client,
+    local: Option<(LocalPair, Duration)>,
+}
+
+impl Service {
+    /// Starts a pair for the model in `dir`.
+    pub async fn local(dir: &Path, experiment: &Experiment) -> Result<Service, Error> {
+        allow_many_connections();
+        let start = Instant::now();
+        let (pair, client) = LocalPair::start(dir, experiment).await?;
+        Ok(Service {
+            client,
+            local: Some((pair, start.elapsed())),
+        })
+    }
+
+    pub fn client(&self) -> &Client {
+        &self.client
+    }
+
+    /// How long a local pair took from its start until it was ready.
+    pub fn startup(&self) -> Option<Duration> {
+        self.local.as_ref().map(|(_, startup)| *startup)
+    }
+
+    /// Removes `folder` when a local pair ends, also on Ctrl-C.
+    pub fn own(&self, folder: TempDir) {
+        if let Some((pair, _)) = &self.local {
+            pair.own(folder);
+        }
+    }
+
+    /// Ends and reaps a local pair.
+    pub async fn close(self) {}
+}
