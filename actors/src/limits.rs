@@ -101,9 +101,13 @@ impl Limits {
     pub fn new(costs: &[Cost], lots: Lots, terms: Terms) -> Self {
         let sync = lots == Lots::Single;
         let room = terms.memory_budget.saturating_sub(fixed_bytes(costs));
+        // Each share holds at least one query, and the stock gets what is left.
+        let batch_memory = (room / 8 * 3).max(footprint(costs));
+        let lot_memory = (room / 8).max(largest_working_bytes(costs));
+        let stock_memory = room.saturating_sub(batch_memory + lot_memory);
         let (depth, sizes) = match lots {
             Lots::Single => (1, vec![1; costs.len()]),
-            Lots::Full => fit_stock(costs, room / 2),
+            Lots::Full => fit_stock(costs, stock_memory, lot_memory),
         };
         let marks = costs.iter().zip(sizes).map(|(cost, lot)| {
             Some(Marks {
@@ -115,7 +119,6 @@ impl Limits {
                 working_bytes: working_bytes(cost),
             })
         });
-        let batch_memory = room / 8 * 3;
         let fitting = BATCH_BYTES.min(batch_memory / 4) / footprint(costs).max(1);
         let batch_queries = (fitting as usize).min(depth / 2).clamp(1, MAX_BATCH);
         let largest_run = costs.iter().map(|cost| {
@@ -128,7 +131,7 @@ impl Limits {
             batch_queries,
             batch_memory,
             lots: if sync { 1 } else { LOTS },
-            lot_memory: room / 8,
+            lot_memory,
             marks: marks.collect(),
             footprints: (0..=costs.len())
                 .map(|from| footprint(&costs[from..]))
@@ -162,6 +165,10 @@ fn working_bytes(cost: &Cost) -> u64 {
     }
 }
 
+fn largest_working_bytes(costs: &[Cost]) -> u64 {
+    costs.iter().map(working_bytes).max().unwrap_or(0)
+}
+
 /// The least level at which no further lot fits. A large lot takes long to make, so its stage
 /// reorders earlier.
 fn full_level(depth: usize, lot: usize) -> usize {
@@ -184,9 +191,13 @@ fn full_lots(costs: &[Cost]) -> Vec<usize> {
 }
 
 /// The deepest stock that fits, and each stage's lot. A partial lot costs nearly as much as a
-/// full one, so lots shrink only when there is no room for a depth of two.
-fn fit_stock(costs: &[Cost], bytes: u64) -> (usize, Vec<usize>) {
+/// full one, so a lot shrinks only if it cannot be made, or leaves no room for a depth of two.
+fn fit_stock(costs: &[Cost], bytes: u64, lot_memory: u64) -> (usize, Vec<usize>) {
     let mut lots = full_lots(costs);
+    for (lot, cost) in lots.iter_mut().zip(costs) {
+        let fitting = lot_memory.checked_div(working_bytes(cost));
+        *lot = fitting.map_or(*lot, |fitting| fitting.min(*lot as u64) as usize);
+    }
     while stock_bytes(costs, 2, &lots) > bytes {
         let shrinkable = lots.iter_mut().zip(costs).filter(|(lot, _)| **lot > 1);
         match shrinkable.max_by_key(|(lot, cost)| **lot as u64 * cost.stock_bytes) {
@@ -200,15 +211,19 @@ fn fit_stock(costs: &[Cost], bytes: u64) -> (usize, Vec<usize>) {
 
 /// One query in stock, one running, and one lot being made.
 fn least_budget(costs: &[Cost]) -> u64 {
-    let working = costs.iter().map(working_bytes).max().unwrap_or(0);
-    fixed_bytes(costs) + 2 * footprint(costs) + working
+    let queries = 2 * footprint(costs);
+    fixed_bytes(costs) + queries + largest_working_bytes(costs).max(queries.div_ceil(7))
 }
 
 /// A full stock for a small model. Beyond that, what keeps a process under 1 GiB, or under
 /// 3 GiB for a model whose queries are so large that a handful would not fit.
 fn default_budget(costs: &[Cost]) -> u64 {
     let fixed = fixed_bytes(costs);
-    let ample = 2 * stock_bytes(costs, MAX_DEPTH, &full_lots(costs));
+    let lots = costs
+        .iter()
+        .map(|cost| cost.lot as u64 * working_bytes(cost));
+    let stock = stock_bytes(costs, MAX_DEPTH, &full_lots(costs));
+    let ample = (2 * stock).max(8 * lots.max().unwrap_or(0));
     let ceiling = (fixed + 11 * footprint(costs)).clamp(704 * MIB, 2304 * MIB);
     (fixed + ample.max(128 * MIB)).min(ceiling)
 }
@@ -222,4 +237,86 @@ fn default_capacity(costs: &[Cost], shaping: Shaping) -> usize {
         (both_ways.saturating_mul(QUEUE_TIME.as_secs()) / bytes).max(4)
     });
     by_work.min(by_link) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use twinfer_pipelines::Work;
+
+    use super::*;
+
+    /// Layers of triplets in large lots and circuits in lots of one, `bytes` of stock a query.
+    fn network(bytes: u64, fixed_bytes: u64) -> Vec<Cost> {
+        let stage = |supply, stock_bytes: u64, lot| Cost {
+            name: String::new(),
+            kind: "",
+            shape: Vec::new(),
+            width: 32,
+            supply: Some(supply),
+            rounds: 1,
+            online_bytes: stock_bytes / 2,
+            offline_bytes: 2 * stock_bytes,
+            stock_bytes,
+            fixed_bytes: fixed_bytes / 8,
+            lot,
+            online_parts: 1,
+            offline_parts: 1,
+            work: Work::default(),
+        };
+        let layer = [
+            stage(Supply::Triplets, bytes / 400, 64),
+            stage(Supply::Circuits, bytes / 4, 1),
+        ];
+        layer.iter().cycle().take(8).cloned().collect()
+    }
+
+    fn limits(costs: &[Cost], memory_budget: Option<u64>) -> Limits {
+        let settings = Settings {
+            memory_budget,
+            ..Settings::default()
+        };
+        let terms = Terms::new(&settings, Shaping::default(), costs).unwrap();
+        Limits::new(costs, Lots::Full, terms)
+    }
+
+    #[test]
+    fn all_that_the_limits_allow_at_once_fits_the_budget() {
+        for costs in [network(MIB / 4, MIB), network(150 * MIB, 300 * MIB)] {
+            let least = least_budget(&costs);
+            for budget in (0..200).map(|step| least + step * least / 37) {
+                let limits = limits(&costs, Some(budget));
+                let marks = || limits.marks.iter().flatten();
+                let stock = marks()
+                    .zip(&costs)
+                    .map(|(m, c)| m.high as u64 * c.stock_bytes);
+                let largest_lot = marks().map(|m| m.lot as u64 * m.working_bytes).max();
+                let batch = limits.batch_queries as u64 * limits.footprints[0];
+                let most = fixed_bytes(&costs)
+                    + stock.sum::<u64>()
+                    + limits.batch_memory.max(batch)
+                    + limits.lot_memory.max(largest_lot.unwrap());
+                assert!(most <= budget, "{most} bytes in a budget of {budget}");
+                assert!(batch <= budget / 2);
+                // Or a batch could wait for stock that is never ordered.
+                assert!(marks().all(|m| m.high + 1 - m.lot >= limits.batch_queries));
+            }
+        }
+    }
+
+    #[test]
+    fn default_budgets_follow_the_model_and_keep_lots_full() {
+        for (bytes, fixed, ceiling) in [
+            (MIB / 4, 1, 129),
+            (9 * MIB, 20, 704),
+            (150 * MIB, 300, 2304),
+        ] {
+            let limits = limits(&network(bytes, fixed * MIB), None);
+            assert!(limits.terms.memory_budget <= ceiling * MIB);
+            let [Some(triplets), Some(circuits), ..] = limits.marks[..] else {
+                panic!("both stages need stock");
+            };
+            assert_eq!(triplets.lot, 64);
+            assert!(circuits.high >= 4 && circuits.low < circuits.high);
+        }
+    }
 }

@@ -74,8 +74,10 @@ impl Connection {
     async fn read(self: Arc<Self>, mut reader: ReadHalf<Stream>) -> Result<Infallible, Fault> {
         loop {
             let frame = Frame::read(&mut reader, self.frame_bytes).await?;
-            self.statistics.meters.link.add_received(frame.body.bytes());
+            let bytes = frame.body.bytes();
+            self.statistics.meters.link.add_received(bytes);
             self.router.route(self.lane, frame).await?;
+            take_turns(bytes).await;
         }
     }
 
@@ -110,7 +112,9 @@ impl Connection {
             let first = match held_back.take() {
                 Some(outgoing) => outgoing,
                 None => match timeout(HEARTBEAT, queue.recv()).await {
-                    Ok(outgoing) => outgoing.ok_or(Fault::Stopped)?,
+                    Ok(Some(outgoing)) => outgoing,
+                    // The actors are gone, and the epoch is about to have the reason.
+                    Ok(None) => return std::future::pending().await,
                     Err(_) => {
                         let heartbeat = Frame::unlabelled(Kind::Heartbeat, Vec::new());
                         self.pour(&mut writer, &[heartbeat], Instant::now()).await?;
@@ -136,6 +140,7 @@ impl Connection {
                 convoy.push(next);
             }
             self.deliver(&mut writer, convoy, due).await?;
+            take_turns(bytes).await;
         }
     }
 
@@ -208,5 +213,12 @@ impl Connection {
         }
         burst.clear();
         writer.flush().await.map_err(broken)
+    }
+}
+
+/// The reader and the writer share a thread, and either could keep it for tens of megabytes.
+async fn take_turns(bytes: u64) {
+    if bytes >= BURST_BYTES as u64 {
+        tokio::task::yield_now().await;
     }
 }

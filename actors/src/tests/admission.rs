@@ -7,7 +7,7 @@ use crate::{MAX_REQUEST, Refusal};
 
 #[tokio::test]
 async fn a_refusal_reaches_the_twin_whichever_half_comes_first() {
-    let pair = Pair::with(|plan| plan.settings.capacity = Some(2)).await;
+    let pair = Pair::with(|setup| setup.settings.capacity = Some(2)).await;
     pair.gates[0].hold(1);
     let admitted = pair.ask(2);
     pair.gates[0].reached().await;
@@ -26,7 +26,7 @@ async fn a_refusal_reaches_the_twin_whichever_half_comes_first() {
 
 #[tokio::test]
 async fn a_closed_loop_as_wide_as_the_capacity_is_never_refused() {
-    let pair = std::sync::Arc::new(Pair::with(|plan| plan.settings.capacity = Some(8)).await);
+    let pair = std::sync::Arc::new(Pair::with(|setup| setup.settings.capacity = Some(8)).await);
     let mut clients = tokio::task::JoinSet::new();
     for _ in 0..8 {
         let pair = pair.clone();
@@ -42,9 +42,9 @@ async fn a_closed_loop_as_wide_as_the_capacity_is_never_refused() {
 
 #[tokio::test]
 async fn lone_halves_are_bounded_and_time_out() {
-    let pair = Pair::with(|plan| {
-        plan.settings.capacity = Some(1);
-        plan.settings.timeouts.twin = Duration::from_secs(2);
+    let pair = Pair::with(|setup| {
+        setup.settings.capacity = Some(1);
+        setup.settings.timeouts.twin = Duration::from_secs(2);
     })
     .await;
     for (server, places) in [(0, 4), (1, 5)] {

@@ -1,6 +1,5 @@
 //! Every fault fails the queries in flight with its reason, and the pair then serves again.
 
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +7,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use twinfer_pipelines::Lots;
 
-use super::pair::{Pair, complains, fresh_id, plans};
+use super::pair::{Pair, complains, fresh_id, setups};
 use crate::Refusal;
 #[cfg(debug_assertions)]
 use crate::impostor::Impostor;
@@ -29,13 +28,13 @@ enum Cable {
 
 /// A pair whose link runs through a relay on loopback.
 async fn relayed(silence: Duration) -> (Pair, watch::Sender<Cable>) {
-    let (model, [mut first, mut second]) = plans(Lots::Full);
+    let (model, [mut first, mut second]) = setups(Lots::Full);
     let relay = TcpListener::bind("127.0.0.1:0").await.unwrap();
     second.link.address = relay.local_addr().unwrap().to_string();
     first.settings.timeouts.silence = silence;
     second.settings.timeouts.silence = silence;
     let gates = [Arc::clone(&first.gate), Arc::clone(&second.gate)];
-    let engines = [first, second].map(|plan| plan.start().unwrap());
+    let engines = [first, second].map(|setup| setup.start().unwrap());
 
     let target = engines[0].link_address().unwrap();
     let (cable, state) = watch::channel(Cable::Whole);
@@ -130,9 +129,9 @@ async fn a_panic_in_an_actor_ends_only_the_epoch() {
 
 #[tokio::test]
 async fn a_batch_that_never_finishes_ends_the_epoch() {
-    let (model, mut plans) = plans(Lots::Full);
-    plans[0].settings.timeouts.stall = Duration::from_secs(3);
-    let pair = Pair::start(model, plans);
+    let (model, mut setups) = setups(Lots::Full);
+    setups[0].settings.timeouts.stall = Duration::from_secs(3);
+    let pair = Pair::start(model, setups);
     pair.both("rest", |snapshot| snapshot.at_rest).await;
     pair.gates[1].hold(1);
     assert_lost(pair.ask(1).await.err(), "batch 0 stalled");
@@ -142,12 +141,12 @@ async fn a_batch_that_never_finishes_ends_the_epoch() {
 #[cfg(debug_assertions)]
 #[tokio::test]
 async fn a_bad_frame_is_named_and_a_sound_peer_is_served_afterwards() {
-    let (model, [first, mut second]) = plans(Lots::Full);
+    let (model, [first, mut second]) = setups(Lots::Full);
     let gates = [Arc::clone(&first.gate), Arc::clone(&second.gate)];
     let first = first.start().unwrap();
     second.link.address = first.link_address().unwrap().to_string();
 
-    type Misdeed = fn(&mut Impostor) -> io::Result<()>;
+    type Misdeed = fn(&mut Impostor) -> std::io::Result<()>;
     let misdeeds: [(Misdeed, _); 3] = [
         (Impostor::send_oversized_frame, "oversized frame"),
         (Impostor::send_truncated_frame, "truncated frame"),

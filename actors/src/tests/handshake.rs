@@ -4,13 +4,13 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpSocket, TcpStream};
 use twinfer_pipelines::Lots;
 
-use super::pair::{Pair, Plan, complains, plans};
+use super::pair::{Pair, Setup, complains, setups};
 use super::trust::Identity;
 
-async fn both_name(words: [&str; 2], change: impl FnOnce(&mut [Plan; 2])) {
-    let (model, mut plans) = plans(Lots::Full);
-    change(&mut plans);
-    let pair = Pair::start(model, plans);
+async fn both_name(words: [&str; 2], change: impl FnOnce(&mut [Setup; 2])) {
+    let (model, mut setups) = setups(Lots::Full);
+    change(&mut setups);
+    let pair = Pair::start(model, setups);
     for (engine, words) in pair.engines.iter().zip(words) {
         complains(engine, words).await;
         assert_eq!(engine.snapshot().epochs, 0);
@@ -24,13 +24,13 @@ async fn different_models_and_modes_are_named() {
         b.link.manifest_digest.push('2');
     })
     .await;
-    let (_, [_, sync]) = plans(Lots::Single);
+    let (_, [_, sync]) = setups(Lots::Single);
     both_name(["sync mode"; 2], |[_, b]| b.pipeline = sync.pipeline).await;
 }
 
 #[tokio::test]
 async fn two_first_servers_find_each_other_out() {
-    let (_, [another, _]) = plans(Lots::Full);
+    let (_, [another, _]) = setups(Lots::Full);
     both_name(["both servers are set to server 1"; 2], |[_, second]| {
         second.pipeline = another.pipeline;
     })
@@ -42,9 +42,9 @@ async fn a_wrong_certificate_is_named_on_either_side() {
     let (theirs, ours) = ("is not the pinned one", "refused this server's certificate");
     for (words, misled) in [([theirs, ours], 0), ([ours, theirs], 1)] {
         let identities = [Identity::new(), Identity::new()];
-        both_name(words, |plans| {
-            plans[1 - misled].link = identities[1 - misled].link_to(&identities[misled]);
-            plans[misled].link = identities[misled].link_to(&Identity::new());
+        both_name(words, |setups| {
+            setups[1 - misled].link = identities[1 - misled].link_to(&identities[misled]);
+            setups[misled].link = identities[misled].link_to(&Identity::new());
         })
         .await;
     }
@@ -53,7 +53,7 @@ async fn a_wrong_certificate_is_named_on_either_side() {
 #[cfg(debug_assertions)]
 #[tokio::test]
 async fn another_protocol_version_is_named() {
-    let (_, [first, mut second]) = plans(Lots::Full);
+    let (_, [first, mut second]) = setups(Lots::Full);
     let first = first.start().unwrap();
     second.link.address = first.link_address().unwrap().to_string();
     let dial = move || crate::impostor::Impostor::dial_as_another_version(&second.link).err();
@@ -67,12 +67,12 @@ async fn the_second_server_may_start_first() {
     // Bound but not listening: the port is ours, and refuses connections.
     let reserved = TcpSocket::new_v4().unwrap();
     reserved.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-    let (model, mut plans) = plans(Lots::Full);
-    for plan in &mut plans {
-        plan.link.address = reserved.local_addr().unwrap().to_string();
+    let (model, mut setups) = setups(Lots::Full);
+    for setup in &mut setups {
+        setup.link.address = reserved.local_addr().unwrap().to_string();
     }
-    let gates = plans.each_ref().map(|plan| plan.gate.clone());
-    let [first, second] = plans;
+    let gates = setups.each_ref().map(|setup| setup.gate.clone());
+    let [first, second] = setups;
     let second = second.start().unwrap();
     complains(&second, "connection refused").await;
     let first = first.start().unwrap();
@@ -90,8 +90,8 @@ async fn the_second_server_may_start_first() {
 
 #[tokio::test]
 async fn strangers_neither_block_nor_disturb_a_link() {
-    let (model, [first, mut second]) = plans(Lots::Full);
-    let (_, [_, mut outsider]) = plans(Lots::Full);
+    let (model, [first, mut second]) = setups(Lots::Full);
+    let (_, [_, mut outsider]) = setups(Lots::Full);
     let gates = [first.gate.clone(), second.gate.clone()];
     let first = first.start().unwrap();
     let address = first.link_address().unwrap();

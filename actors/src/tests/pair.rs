@@ -28,7 +28,7 @@ fn model() -> Model {
 }
 
 /// All that it takes to start one server, open to change before it does.
-pub struct Plan {
+pub struct Setup {
     pub settings: Settings,
     pub link: LinkSettings,
     pub pipeline: Pipeline,
@@ -36,7 +36,7 @@ pub struct Plan {
     pub gate: Arc<Gate>,
 }
 
-impl Plan {
+impl Setup {
     pub fn start(self) -> Result<Engine, StartError> {
         let mut stages = self.pipeline.stages().to_vec();
         stages[0] = Arc::new(Gated(Arc::clone(&stages[0]), self.gate));
@@ -44,7 +44,7 @@ impl Plan {
     }
 }
 
-pub fn plans(lots: Lots) -> (Arc<Model>, [Plan; 2]) {
+pub fn setups(lots: Lots) -> (Arc<Model>, [Setup; 2]) {
     let model = model();
     let identities = [Identity::new(), Identity::new()];
     let settings = Settings {
@@ -58,16 +58,16 @@ pub fn plans(lots: Lots) -> (Arc<Model>, [Plan; 2]) {
         },
         ..Settings::default()
     };
-    let plans = model.split().unwrap().map(|share| {
+    let setups = model.split().unwrap().map(|share| {
         let role = share.role();
-        Plan {
+        Setup {
             settings: settings.clone(),
             link: identities[role.index()].link_to(&identities[role.peer().index()]),
             pipeline: Pipeline::new(model.plan(), share, lots).unwrap(),
             gate: Arc::default(),
         }
     });
-    (Arc::new(model), plans)
+    (Arc::new(model), setups)
 }
 
 pub struct Pair {
@@ -77,14 +77,14 @@ pub struct Pair {
 }
 
 impl Pair {
-    /// A ready pair, with one change to both servers' plans.
-    pub async fn with(change: impl Fn(&mut Plan)) -> Self {
-        let (model, mut plans) = plans(Lots::Full);
-        plans.iter_mut().for_each(change);
-        Self::start(model, plans).ready().await
+    /// A ready pair, with one change to both servers' setups.
+    pub async fn with(change: impl Fn(&mut Setup)) -> Self {
+        let (model, mut setups) = setups(Lots::Full);
+        setups.iter_mut().for_each(change);
+        Self::start(model, setups).ready().await
     }
 
-    pub fn start(model: Arc<Model>, [first, mut second]: [Plan; 2]) -> Self {
+    pub fn start(model: Arc<Model>, [first, mut second]: [Setup; 2]) -> Self {
         let gates = [Arc::clone(&first.gate), Arc::clone(&second.gate)];
         let first = first.start().unwrap();
         second.link.address = first.link_address().unwrap().to_string();

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use twinfer_pipelines::{Lots, costs};
 
-use super::pair::{Pair, plans};
+use super::pair::{Pair, setups};
 use crate::{Phase, Refusal, Span, StartError};
 
 fn overlap(spans: &[Span], these: impl Fn(&Span) -> bool, those: impl Fn(&Span) -> bool) -> bool {
@@ -76,8 +76,8 @@ async fn batches_and_lots_overlap() {
 
 #[tokio::test]
 async fn in_sync_mode_nothing_overlaps_and_nothing_is_made_ahead() {
-    let (model, plans) = plans(Lots::Single);
-    let pair = Pair::start(model, plans).ready().await;
+    let (model, setups) = setups(Lots::Single);
+    let pair = Pair::start(model, setups).ready().await;
     pair.gates[0].hold(1);
     let requests = [pair.ask(1), pair.ask(2), pair.ask(1)];
     pair.gates[0].reached().await;
@@ -101,7 +101,7 @@ async fn in_sync_mode_nothing_overlaps_and_nothing_is_made_ahead() {
 
 #[tokio::test]
 async fn a_stalled_stage_pushes_back_at_the_door() {
-    let pair = Pair::with(|plan| plan.settings.capacity = Some(60)).await;
+    let pair = Pair::with(|setup| setup.settings.capacity = Some(60)).await;
     pair.both("rest", |snapshot| snapshot.at_rest).await;
     pair.gates[1].hold(usize::MAX);
     // One at a time, so that each takes a permit of its own while there are any.
@@ -130,21 +130,20 @@ async fn a_stalled_stage_pushes_back_at_the_door() {
 #[tokio::test]
 async fn a_lone_query_starts_no_offline_work_until_it_is_done() {
     let pair = Pair::with(|_| {}).await;
-    for _ in 0..3 {
-        pair.both("rest", |snapshot| snapshot.at_rest).await;
-        let before = pair.snapshots()[0].stages.clone();
-        let spare = before.iter().filter(|stage| stage.stock_target > 0);
-        // Leaves one stage exactly where its next lot fits.
-        let costs = costs(pair.model.plan(), Lots::Full);
-        let lots = costs.iter().filter(|cost| cost.supply.is_some());
-        let spare = spare
-            .zip(lots)
-            .map(|(s, c)| s.stock + c.lot - 1 - s.stock_target);
-        match spare.min().unwrap() {
-            0 => break,
-            spare => assert_eq!(pair.ask(spare).await, Ok(())),
-        }
+    pair.both("rest", |snapshot| snapshot.at_rest).await;
+    // Brings one stage to where a single query more makes room for a lot.
+    let [snapshot, _] = pair.snapshots();
+    let stages = snapshot
+        .stages
+        .iter()
+        .zip(costs(pair.model.plan(), Lots::Full));
+    let stocked = stages.filter(|(_, cost)| cost.supply.is_some());
+    let spare = stocked.map(|(stage, cost)| stage.stock + cost.lot - 1 - stage.stock_target);
+    for _ in 0..spare.min().unwrap() {
+        assert_eq!(pair.ask(1).await, Ok(()));
     }
+    pair.both("rest", |snapshot| snapshot.at_rest).await;
+
     pair.engines[0].take_spans();
     assert_eq!(pair.ask(1).await, Ok(()));
     pair.both("rest", |snapshot| snapshot.at_rest).await;
@@ -159,16 +158,16 @@ async fn a_lone_query_starts_no_offline_work_until_it_is_done() {
 
 #[tokio::test]
 async fn the_smaller_limits_hold_down_to_the_least_budget() {
-    let (_, [mut starved, _]) = plans(Lots::Full);
+    let (_, [mut starved, _]) = setups(Lots::Full);
     starved.settings.memory_budget = Some(1000);
     let Err(StartError::Budget { needed, .. }) = starved.start() else {
         panic!("a budget of 1000 bytes was accepted");
     };
 
-    let (model, mut plans) = plans(Lots::Full);
-    plans[0].settings.capacity = Some(9);
-    plans[1].settings.memory_budget = Some(needed);
-    let pair = Pair::start(model, plans).ready().await;
+    let (model, mut setups) = setups(Lots::Full);
+    setups[0].settings.capacity = Some(9);
+    setups[1].settings.memory_budget = Some(needed);
+    let pair = Pair::start(model, setups).ready().await;
     assert_eq!(pair.ask(20).await, Ok(()));
     for snapshot in pair.snapshots() {
         assert_eq!((snapshot.capacity, snapshot.memory_budget), (9, needed));
@@ -179,9 +178,9 @@ async fn the_smaller_limits_hold_down_to_the_least_budget() {
 async fn a_shaped_link_is_no_faster_than_asked() {
     let (rtt, rate) = (Duration::from_millis(40), 100_000_000);
     let started = Instant::now();
-    let pair = Pair::with(|plan| {
-        plan.link.shaping.rtt = rtt;
-        plan.link.shaping.bits_per_second = Some(rate);
+    let pair = Pair::with(|setup| {
+        setup.link.shaping.rtt = rtt;
+        setup.link.shaping.bits_per_second = Some(rate);
     })
     .await;
     pair.both("rest", |snapshot| snapshot.at_rest).await;
