@@ -57,7 +57,7 @@ impl Engine {
             return Err(StartError::Setting(problem.to_owned()));
         }
         let costs: Vec<_> = stages.iter().map(|stage| stage.cost().clone()).collect();
-        let terms = Terms::new(&settings, shaping, &costs)?;
+        let terms = Terms::new(&settings, shaping, &costs, pipeline.lots())?;
         let threads = thread_count(&settings)?;
         let pool = Arc::new(Pool::start(threads, link::window(shaping))?);
         let statistics = Statistics::new(role, &costs, terms, threads, settings.spans);

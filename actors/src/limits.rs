@@ -28,6 +28,8 @@ const LOTS: usize = 48;
 const QUEUE_BYTES: u64 = 4608 * MIB;
 /// Or, behind a shaped link, the number that it carries in this time.
 const QUEUE_TIME: Duration = Duration::from_secs(20);
+/// In sync mode a query waits out every round trip of each one before it.
+const SYNC_CAPACITY: usize = 16;
 const MAX_CAPACITY: usize = 1 << 16;
 
 /// What each server offers in the handshake.
@@ -38,7 +40,12 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
-    pub fn new(settings: &Settings, shaping: Shaping, costs: &[Cost]) -> Result<Self, StartError> {
+    pub fn new(
+        settings: &Settings,
+        shaping: Shaping,
+        costs: &[Cost],
+        lots: Lots,
+    ) -> Result<Self, StartError> {
         let needed = least_budget(costs);
         let memory_budget = match settings.memory_budget {
             Some(budget) if budget < needed => return Err(StartError::Budget { budget, needed }),
@@ -52,6 +59,7 @@ impl Terms {
                     "the number of queries admitted at once must be from 1 to {MAX_CAPACITY}, not {capacity}"
                 )));
             }
+            None if lots == Lots::Single => default_capacity(costs, shaping).min(SYNC_CAPACITY),
             None => default_capacity(costs, shaping),
         };
         Ok(Self {
@@ -275,7 +283,7 @@ mod tests {
             memory_budget,
             ..Settings::default()
         };
-        let terms = Terms::new(&settings, Shaping::default(), costs).unwrap();
+        let terms = Terms::new(&settings, Shaping::default(), costs, Lots::Full).unwrap();
         Limits::new(costs, Lots::Full, terms)
     }
 
