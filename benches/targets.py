@@ -1,0 +1,104 @@
+"""The service under load, and its answers at full size."""
+
+import math
+
+import numpy as np
+import synthetic
+from bench import NETWORKS, SUSTAINED, Bench, Json, link_bytes, peak_bytes
+from present import axes, image, mib, number, table
+
+WANTED_RATE = 1000
+SOAK_QUERIES = 20_000
+# The load at which a pair is planned to run, which leaves room for bursts.
+LOAD = 0.7
+
+
+def capacity(bench: Bench) -> str:
+    rows = []
+    for net in NETWORKS:
+        report = bench.sustained(net)
+        server = max(s["cpu_seconds"] / s["queries"] for s in report["servers"])
+        pairs = math.ceil(WANTED_RATE * server / LOAD / 2)
+        gigabits = WANTED_RATE * link_bytes(report) / 2 * 8 / 1e9
+        memory = pairs * peak_bytes(report) / 2**30
+        client = WANTED_RATE * report["client_cpu_seconds_per_query"]
+        rows.append([net, f"{pairs:,}", f"{2 * pairs:,}", *map(number, [memory, gigabits, client])])
+    head = ["Network", "Pairs", "Cores an operator", "GiB an operator", "Gbit/s each way"]
+    return table([*head, "Clients' cores"], rows)
+
+
+def rate(report: Json) -> float:
+    return float(report["queries_per_second"])
+
+
+def relu_scaling(bench: Bench) -> float:
+    """The CPU time of a network with ten times the ReLUs of another, over the other's."""
+    digits, seconds = bench.dataset("net4", training=True)[0][:500], []
+    for channels, queries in [(16, 1000), (160, 100)]:
+        model = bench.share(
+            synthetic.wide(bench.scratch / f"wide{channels}.onnx", channels), digits
+        )
+        report = bench.replay(model, bench.images("net4"), "--queries", queries)
+        seconds.append(report["cpu_seconds_per_query"])
+    return float(seconds[1] / seconds[0])
+
+
+def runtime(bench: Bench) -> str:
+    near = bench.sustained("net4")
+    far = bench.load("net4", SUSTAINED["net4"], "--rtt", 40)
+    waiting = bench.load("net4", 12, "--rtt", 40, "--sync")
+    steady = bench.load("net4", SUSTAINED["net4"], "--rate", round(LOAD * rate(near), 1))
+    starved, latency = steady["batches"]["starved"], steady["latency_ms"]
+    rows = [
+        ["net4: from start to ready", "3 s", f"{number(near['local']['ready_seconds'])} s"],
+        ["net4 at 40 ms round trip, against none", "85%", f"{rate(far) / rate(near):.0%}"],
+        ["net4 at 40 ms, against `--sync`", "10 times", f"{number(rate(far) / rate(waiting))}"],
+        ["net4 at 70% load: batches that wait for stock", "under 1%", f"{starved:.2%}"],
+        [
+            "The same: median and 99th percentile ms",
+            "",
+            "{p50:.0f} and {p99:.0f}".format(**latency),
+        ],
+        ["CPU for ten times the ReLUs", "12 times", number(relu_scaling(bench))],
+    ]
+    for net, few, limit in [("net4", 500, "1,024"), ("net5", 20, "3,072")]:
+        peaks = [mib(peak_bytes(bench.load(net, queries))) for queries in (few, 10 * few)]
+        what = f"{net}: peak MiB a server, at {few} and {10 * few:,} queries"
+        rows.append([what, limit, " and ".join(peaks)])
+    return table(["What", "Aim", "Measured"], rows)
+
+
+def soak(bench: Bench) -> str:
+    """The labels are the clear run's, so that any wrong answer lowers the accuracy."""
+    model, images, peak = bench.model("net4"), bench.images("net4"), rate(bench.sustained("net4"))
+    labels = np.array([answer["label"] for answer in bench.predict("--clear", model, images)])
+    flags = ["--queries", SOAK_QUERIES, "--rate", round(2 * peak, 1)]
+    report = bench.replay(
+        model, images, "--labels", bench.save("labels", labels), *flags, refusals=True
+    )
+    answered, refused = report["queries"] - report["failed"], report["failures"]["refused"]
+    counts = [answered, round(answered * (1 - report["accuracy"])), refused]
+    counts.append(SOAK_QUERIES - answered - refused)
+    head = ["Answered", "Wrongly", "Refused with 429", "Neither", "Rate, against the peak"]
+    row = [*(f"{n:,}" for n in counts), f"{rate(report) / peak:.0%}", mib(peak_bytes(report))]
+    plot = axes("seconds", "resident MiB")
+    for server in report["servers"]:
+        seconds, resident = np.array(server["memory"]).T
+        plot.plot(seconds, resident / 2**20, label=f"server {server['server']}")
+    plot.set_ylim(0, 1024)
+    picture = image(plot, "soak", "Each server's memory during the soak")
+    return f"{table([*head, 'Peak MiB'], [row], words=0)}\n\n{picture}"
+
+
+def exactness(bench: Bench) -> str:
+    rows = []
+    for net, count in [("net4", 10_000), ("net5", 200)]:
+        model, images = bench.model(net), bench.images(net, count)
+        secure, clear = (bench.predict(target, model, images) for target in ("--local", "--clear"))
+        expected = bench.float_scores(net, count).argmax(axis=1)
+        equal = sum(a == b for a, b in zip(secure, clear, strict=True))
+        same = sum(a.get("label") == b for a, b in zip(secure, expected, strict=True))
+        errors = sum("error" in answer for answer in secure)
+        rows.append([net, *(f"{n:,}" for n in (count, equal, same, errors))])
+    head = ["Network", "Test images", "Equal to `--clear`", "Same label as onnxruntime"]
+    return table([*head, "Overflows or failures"], rows)
