@@ -29,6 +29,8 @@ enum Command {
     Init(commands::init::Args),
     Token(commands::token::Args),
     Serve(commands::serve::Args),
+    Replay(commands::replay::Args),
+    Top(commands::top::Args),
     Gateway(commands::gateway::Args),
     Completions(commands::completions::Args),
 }
@@ -39,6 +41,8 @@ impl Command {
             Self::Init(args) => commands::init::run(args),
             Self::Token(args) => commands::token::run(args),
             Self::Serve(args) => block_on(commands::serve::run(args)),
+            Self::Replay(args) => block_on(commands::replay::run(args)),
+            Self::Top(args) => block_on(commands::top::run(args)),
             Self::Gateway(args) => block_on(commands::gateway::run(args)),
             Self::Completions(args) => commands::completions::run(args, Cli::command()),
         }

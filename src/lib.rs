@@ -16,13 +16,16 @@ mod labels;
 mod local;
 mod logging;
 mod protocol;
+mod replay;
 mod server;
 mod signals;
 mod table;
 mod target;
 mod terminal;
 mod text;
+mod top;
 mod trust;
+mod units;
 
 #[doc(hidden)]
 pub use cli::run_command_line;

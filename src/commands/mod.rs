@@ -3,5 +3,7 @@
 pub(crate) mod completions;
 pub(crate) mod gateway;
 pub(crate) mod init;
+pub(crate) mod replay;
 pub(crate) mod serve;
 pub(crate) mod token;
+pub(crate) mod top;

@@ -1,0 +1,237 @@
+//! `twinfer replay`: sends a load to the servers and reports on it.
+
+use std::path::{Path, PathBuf};
+
+use twinfer_actors::Span;
+
+use crate::atomic::{self, Access};
+use crate::client::Client;
+use crate::error::Error;
+use crate::inputs::{Inputs, Reading};
+use crate::local::Experiment;
+use crate::replay::{self, Cycle, Local, Report, Sample, Schedule, Workload};
+use crate::target::{Service, Target};
+use crate::terminal::{self, count, harmless};
+
+/// Send a load to the servers, and report throughput, latency and where the time goes
+///
+/// Throughput, CPU time and bytes include the offline work for every query: the clock runs from a
+/// full stock to a full stock.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  twinfer replay --local model/ digits.npy --labels labels.txt --report report.html
+  twinfer replay --local model/ digit.png --queries 500 --rtt 40 --trace trace.json
+  twinfer replay --config client.toml images/ --queries 10000 --rate 50
+  twinfer replay --config client.toml --workload morning.jsonl --report report.json")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    target: Target,
+
+    /// Images, folders of images, .npy arrays, IDX files or CIFAR-10 batches
+    #[arg(value_name = "INPUT", required_unless_present = "workload")]
+    inputs: Vec<PathBuf>,
+
+    #[command(flatten)]
+    reading: Reading,
+
+    /// True labels (IDX, .npy or text), one for each input, to report accuracy
+    #[arg(long, value_name = "FILE")]
+    labels: Option<PathBuf>,
+
+    /// Queries to send; the inputs repeat as needed [default: each input once]
+    #[arg(long, value_name = "N", value_parser = positive, help_heading = "Load")]
+    queries: Option<usize>,
+
+    /// Requests kept in flight, in a closed loop [default: as many as the servers admit]
+    #[arg(long, value_name = "C", value_parser = positive, help_heading = "Load")]
+    concurrency: Option<usize>,
+
+    /// Queries a second, in an open loop with Poisson arrivals
+    #[arg(long, value_name = "R", value_parser = rate, help_heading = "Load")]
+    #[arg(conflicts_with = "concurrency")]
+    rate: Option<f64>,
+
+    /// Queries in each request
+    #[arg(long, value_name = "B", value_parser = positive, help_heading = "Load")]
+    #[arg(default_value_t = 1)]
+    batch: usize,
+
+    /// JSON Lines, one request a line: {"at_ms": 120, "inputs": ["a.png", "b.png"]}
+    #[arg(long, value_name = "FILE", help_heading = "Load")]
+    #[arg(conflicts_with_all = ["inputs", "queries", "concurrency", "rate", "batch"])]
+    workload: Option<PathBuf>,
+
+    /// Write the report: JSON, or one self-contained page if FILE ends in .html. May be repeated
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    report: Vec<PathBuf>,
+
+    /// With --local: write each actor's spans in Chrome's trace format, for Perfetto
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    trace: Option<PathBuf>,
+
+    #[command(flatten, next_help_heading = "With --local")]
+    experiment: Experiment,
+}
+
+fn positive(text: &str) -> Result<usize, &'static str> {
+    match text.parse::<u32>() {
+        Ok(number @ 1..) => Ok(number as usize),
+        _ => Err("expected a whole number from 1 to 4 billion"),
+    }
+}
+
+fn rate(text: &str) -> Result<f64, &'static str> {
+    match text.parse() {
+        Ok(rate @ 0.001..=1e9) => Ok(rate),
+        _ => Err("expected a number of queries a second, from 0.001 to a billion"),
+    }
+}
+
+pub(crate) async fn run(mut args: Args) -> Result<(), Error> {
+    args.check_outputs()?;
+    let workload = args.workload.as_deref().map(Workload::read).transpose()?;
+    let wants_spans = args.trace.is_some() || args.report.iter().any(|path| is_page(path));
+    args.experiment.spans = wants_spans && args.target.local.is_some();
+
+    let service = args.target.open(&args.experiment).await?;
+    let outcome = args.replay(&service, workload).await;
+    service.close().await;
+    let (report, spans) = outcome?;
+
+    // Neither a full disk nor a closed pipe should cost the user the other copy of a long run.
+    let written = args.write(&report, &spans);
+    let printed = terminal::print(format_args!(
+        "{}\n\n{}\n\n{}",
+        harmless(&report.setting()),
+        report.summary(),
+        report.actor_table()
+    ));
+    written?;
+    if report.failed > 0 {
+        let (failed, queries) = (count(report.failed), count(report.queries));
+        return Err(Error::failed(format!(
+            "{failed} of {queries} queries failed"
+        )));
+    }
+    printed
+}
+
+fn is_page(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    ["html", "htm"]
+        .iter()
+        .any(|e| extension.eq_ignore_ascii_case(e))
+}
+
+impl Args {
+    fn check_outputs(&self) -> Result<(), Error> {
+        if self.trace.is_some() && self.target.local.is_none() {
+            let problem = "--trace needs --local, because deployed servers record no spans";
+            return Err(Error::invalid(problem));
+        }
+        let identity = |path: &PathBuf| {
+            path.canonicalize()
+                .or_else(|_| std::path::absolute(path))
+                .ok()
+        };
+        let read = self.inputs.iter().chain(&self.labels).chain(&self.workload);
+        let mut in_use: Vec<_> = read.chain(&self.target.config).map(identity).collect();
+        for path in self.report.iter().chain(&self.trace) {
+            atomic::check(path)?;
+            if in_use.contains(&identity(path)) {
+                let problem = "this command already reads or writes it; choose another name";
+                return Err(Error::file(path, problem));
+            }
+            in_use.push(identity(path));
+        }
+        Ok(())
+    }
+
+    async fn replay(
+        &self,
+        service: &Service,
+        workload: Option<Workload>,
+    ) -> Result<(Report, [Vec<Span>; 2]), Error> {
+        let client = service.client();
+        let (samples, schedule) = match workload {
+            Some(workload) => self.recorded_load(client, &workload)?,
+            None => self.generated_load(client)?,
+        };
+        let local = service.startup().map(|startup| Local {
+            ready_seconds: startup.as_secs_f64(),
+            sync: self.experiment.sync,
+            rtt_ms: self.experiment.rtt,
+            bandwidth_mbit: self.experiment.bandwidth,
+        });
+        let mut report = replay::run(client, &samples, schedule, local).await;
+        let mut spans = <[Vec<Span>; 2]>::default();
+        if self.experiment.spans {
+            match client.spans().await {
+                Ok(taken) => spans = taken,
+                Err(error) => report.warnings.push(format!("the spans are lost: {error}")),
+            }
+        }
+        Ok((report, spans))
+    }
+
+    fn recorded_load(
+        &self,
+        client: &Client,
+        workload: &Workload,
+    ) -> Result<(Vec<Sample>, Schedule), Error> {
+        let (mut samples, requests) = workload.load(client, self.reading)?;
+        if let Some(path) = &self.labels {
+            let labels = replay::read_labels(path, samples.len(), client.manifest())?;
+            for (sample, label) in samples.iter_mut().zip(labels) {
+                sample.label = Some(label);
+            }
+        }
+        Ok((samples, Schedule::workload(requests)))
+    }
+
+    fn generated_load(&self, client: &Client) -> Result<(Vec<Sample>, Schedule), Error> {
+        let (manifest, batch, limit) = (client.manifest(), self.batch, client.largest_request());
+        if batch > limit {
+            let problem =
+                format!("--batch is {batch}, but a request holds at most {limit} queries");
+            return Err(Error::invalid(problem));
+        }
+        let inputs = Inputs::read(&self.inputs, manifest.input(), self.reading)?;
+        let labels = match &self.labels {
+            Some(path) => Some(replay::read_labels(path, inputs.len(), manifest)?),
+            None => inputs.labels(),
+        };
+        let queries = self.queries.unwrap_or(inputs.len());
+        let used = 0..queries.min(inputs.len());
+        let samples = replay::encode_samples(&inputs, used, labels.as_deref(), manifest)?;
+        let cycle = Cycle {
+            samples: samples.len(),
+            queries,
+            batch,
+        };
+        let schedule = match (self.rate, self.concurrency) {
+            (Some(rate), _) => Schedule::poisson(cycle, rate, fastrand::Rng::new()),
+            (None, Some(concurrency)) => Schedule::closed(cycle, concurrency),
+            (None, None) if self.experiment.sync => Schedule::closed(cycle, 1),
+            (None, None) => Schedule::closed(cycle, replay::saturating_concurrency(client, batch)),
+        };
+        Ok((samples, schedule))
+    }
+
+    fn write(&self, report: &Report, spans: &[Vec<Span>; 2]) -> Result<(), Error> {
+        let write = |path, text: String| atomic::write(path, text.as_bytes(), Access::Everyone);
+        for path in &self.report {
+            let text = if is_page(path) {
+                replay::render_html(report, spans)
+            } else {
+                serde_json::to_string_pretty(report).map_err(Error::failed)? + "\n"
+            };
+            write(path, text)?;
+        }
+        match &self.trace {
+            Some(path) => write(path, replay::render_trace(report, spans)),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! `twinfer top`: a table of one server's actors.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use crate::client::Monitor;
+use crate::error::Error;
+use crate::terminal;
+use crate::top::{self, Screen};
+
+/// Watch a server's actors, stock and requests, live
+///
+/// Keys: q quits, t switches between the last few seconds and totals since the server started, the
+/// up and down arrows scroll, and Tab goes to the next server of a client's configuration.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  twinfer top --config server1.toml
+  twinfer top --config client.toml --once")]
+pub(crate) struct Args {
+    /// A server's configuration, or a client's to see each of its servers
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+
+    /// The number that stands for {ordinal} in a server's configuration
+    #[arg(long, value_name = "N")]
+    ordinal: Option<u32>,
+
+    /// Print the totals since the server started, and exit. Implied if the output is not a terminal
+    #[arg(long)]
+    once: bool,
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Error> {
+    let monitors = Monitor::open(&args.config, args.ordinal)?;
+    if !args.once && io::stdout().is_terminal() {
+        return top::watch(&monitors).await;
+    }
+    let (mut screens, mut failures) = (Vec::new(), Vec::new());
+    for monitor in &monitors {
+        match monitor.statistics().await {
+            Ok(now) => screens.push(Screen::new(&monitor.address(), &now, None).to_string()),
+            Err(error) => failures.push(error.to_string()),
+        }
+    }
+    if !screens.is_empty() {
+        terminal::print(screens.join("\n\n"))?;
+    }
+    if failures.is_empty() {
+        Ok(())
+    } else {
+        Err(Error::failed(failures.join("\n")))
+    }
+}

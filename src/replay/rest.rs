@@ -1,0 +1,103 @@
+//! Watches the servers around a run. They are *at rest* when their stock is full and their
+//! factories idle. A run measured from rest to rest has paid for the stock that it used.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::client::Client;
+use crate::server::Statistics;
+
+/// Servers with other clients may never rest, so a wait for it ends after this long...
+const PATIENCE: Duration = Duration::from_secs(300);
+/// ...or once they have been answering others for this long.
+const PATIENCE_WITH_OTHERS: Duration = Duration::from_secs(5);
+const MOST_MEMORY_READINGS: usize = 240;
+
+/// Each pair's statistics at one moment; `None` for a pair that did not answer.
+pub(super) type Reading = Vec<Option<[Statistics; 2]>>;
+
+/// How a wait for rest ended.
+pub(super) struct Rest {
+    pub reading: Reading,
+    pub reached: bool,
+    /// From the start of the wait until the last lot was finished. Idle time after it is no work.
+    pub refill: Duration,
+}
+
+pub(super) async fn read(client: &Client) -> Reading {
+    let pairs = client.statistics().await;
+    pairs.into_iter().map(Result::ok).collect()
+}
+
+fn servers(reading: &Reading) -> impl Iterator<Item = &Statistics> {
+    reading.iter().flatten().flatten()
+}
+
+pub(super) async fn wait(client: &Client) -> Rest {
+    let prepared = |reading: &Reading| -> u64 {
+        let stages = servers(reading).flat_map(|server| &server.engine.stages);
+        stages.map(|stage| stage.prepared).sum()
+    };
+    let answered = |reading: &Reading| -> u64 { servers(reading).map(|s| s.engine.queries).sum() };
+
+    let start = Instant::now();
+    let mut reading = read(client).await;
+    let mut refill = Duration::ZERO;
+    loop {
+        // A pair whose link is down will not fill its stock, so it is not waited for.
+        let reached = servers(&reading).all(|s| s.engine.at_rest || s.engine.not_ready.is_some());
+        if reached || start.elapsed() > PATIENCE {
+            return Rest {
+                reading,
+                reached,
+                refill,
+            };
+        }
+        // Often enough to time the refill, seldom enough not to weigh on the servers.
+        sleep(Duration::from_millis(20) + start.elapsed() / 50).await;
+        let asked = start.elapsed();
+        let earlier = std::mem::replace(&mut reading, read(client).await);
+        if prepared(&reading) != prepared(&earlier) {
+            refill = asked;
+        }
+        if answered(&reading) > answered(&earlier) && asked > PATIENCE_WITH_OTHERS {
+            return Rest {
+                reading,
+                reached: false,
+                refill: Duration::ZERO,
+            };
+        }
+    }
+}
+
+/// Each pair's resident bytes, so many seconds into the run.
+pub(super) struct Memory {
+    pub seconds: f64,
+    pub pairs: Vec<Option<[u64; 2]>>,
+}
+
+impl Memory {
+    pub fn new(elapsed: Duration, reading: &Reading) -> Memory {
+        let resident = |pair: &[Statistics; 2]| pair.each_ref().map(|s| s.resident_bytes);
+        Memory {
+            seconds: elapsed.as_secs_f64(),
+            pairs: reading.iter().map(|p| p.as_ref().map(resident)).collect(),
+        }
+    }
+}
+
+/// Adds to `readings` until dropped, thinning them out as the run grows long.
+pub(super) async fn watch_memory(client: &Client, readings: &mut Vec<Memory>) -> ! {
+    let start = Instant::now();
+    let mut period = Duration::from_secs(1);
+    loop {
+        sleep(period).await;
+        let reading = read(client).await;
+        readings.push(Memory::new(start.elapsed(), &reading));
+        if readings.len() > MOST_MEMORY_READINGS {
+            *readings = std::mem::take(readings).into_iter().step_by(2).collect();
+            period *= 2;
+        }
+    }
+}

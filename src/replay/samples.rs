@@ -1,0 +1,46 @@
+//! The inputs of a replay, each with its true label if that is known.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use twinfer_model::{Manifest, Query};
+
+use crate::error::Error;
+use crate::inputs::Inputs;
+use crate::labels;
+
+#[derive(Clone)]
+pub(crate) struct Sample {
+    pub query: Arc<Query>,
+    pub label: Option<usize>,
+}
+
+/// Encodes some of `inputs`, so that a bad one is found before the run and not in the middle.
+pub(crate) fn encode(
+    inputs: &Inputs,
+    range: Range<usize>,
+    labels: Option<&[usize]>,
+    manifest: &Manifest,
+) -> Result<Vec<Sample>, Error> {
+    let sample = |index| {
+        Ok(Sample {
+            query: Arc::new(inputs.query(index, manifest)?),
+            label: labels.map(|labels| labels[index]),
+        })
+    };
+    range.map(sample).collect()
+}
+
+/// Reads exactly one label for each of `inputs` inputs.
+pub(crate) fn labels(path: &Path, inputs: usize, manifest: &Manifest) -> Result<Vec<usize>, Error> {
+    let labels = labels::read(path, manifest)?;
+    if labels.len() != inputs {
+        let problem = format!(
+            "it has {} labels for {inputs} inputs; give one for each input, in the same order",
+            labels.len()
+        );
+        return Err(Error::file(path, problem));
+    }
+    Ok(labels)
+}
