@@ -26,9 +26,11 @@ configuration.";
 
 #[derive(Subcommand)]
 enum Command {
+    Inspect(commands::inspect::Args),
     Init(commands::init::Args),
     Token(commands::token::Args),
     Serve(commands::serve::Args),
+    Predict(commands::predict::Args),
     Replay(commands::replay::Args),
     Top(commands::top::Args),
     Gateway(commands::gateway::Args),
@@ -38,9 +40,11 @@ enum Command {
 impl Command {
     fn run(self) -> Result<(), Error> {
         match self {
+            Self::Inspect(args) => commands::inspect::run(args),
             Self::Init(args) => commands::init::run(args),
             Self::Token(args) => commands::token::run(args),
             Self::Serve(args) => block_on(commands::serve::run(args)),
+            Self::Predict(args) => block_on(commands::predict::run(args)),
             Self::Replay(args) => block_on(commands::replay::run(args)),
             Self::Top(args) => block_on(commands::top::run(args)),
             Self::Gateway(args) => block_on(commands::gateway::run(args)),

@@ -3,6 +3,8 @@
 pub(crate) mod completions;
 pub(crate) mod gateway;
 pub(crate) mod init;
+pub(crate) mod inspect;
+pub(crate) mod predict;
 pub(crate) mod replay;
 pub(crate) mod serve;
 pub(crate) mod token;

@@ -1,0 +1,182 @@
+//! `twinfer inspect`: what a query will cost, from the public manifest alone.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+use twinfer_model::{MANIFEST_FILE, Manifest, Reveal};
+use twinfer_pipelines::{Cost, Lots};
+
+use crate::error::Error;
+use crate::table::{Column, Table};
+use crate::terminal::{self, bytes, harmless};
+
+/// Show each stage's shape, width, rounds, bytes and memory per query
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  twinfer inspect model/
+  twinfer inspect model/manifest.json --json")]
+pub(crate) struct Args {
+    /// A folder that `share` wrote, or its manifest. No share is read
+    #[arg(value_name = "DIR")]
+    model: PathBuf,
+    /// Print JSON, which also counts each stage's primitive operations
+    #[arg(long)]
+    json: bool,
+}
+
+const LEGEND: &str = "\
+Width is the bits of the stage's ring. Rounds are online one-way trips. Bytes
+pass between the servers, both ways together. Memory is the stock on one server.";
+
+pub(crate) fn run(args: Args) -> Result<(), Error> {
+    let manifest = match args.model.is_dir() {
+        true => Manifest::load(&args.model.join(MANIFEST_FILE))?,
+        false => Manifest::load(&args.model)?,
+    };
+    let costs = twinfer_pipelines::costs(manifest.plan(), Lots::Full);
+    let inspection = Inspection::new(&manifest, &costs);
+    if args.json {
+        return terminal::print(serde_json::to_string_pretty(&inspection).map_err(Error::failed)?);
+    }
+    let (model, table, totals) = (inspection.model(), inspection.table(), inspection.totals());
+    terminal::print(format_args!("{model}\n\n{table}\n\n{totals}\n\n{LEGEND}"))
+}
+
+#[derive(Serialize)]
+struct Inspection<'a> {
+    name: &'a str,
+    split: String,
+    input: &'a twinfer_model::Input,
+    labels: usize,
+    reveal: Reveal,
+    stages: Vec<Stage<'a>>,
+    total: Figures,
+}
+
+#[derive(Serialize)]
+struct Stage<'a> {
+    name: &'a str,
+    kind: &'a str,
+    shape: &'a [usize],
+    width: u32,
+    lot: usize,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+/// What adds up over stages. All but the fixed memory is for one query.
+#[derive(Serialize)]
+struct Figures {
+    rounds: usize,
+    bytes: u64,
+    online_bytes: u64,
+    offline_bytes: u64,
+    memory_bytes: u64,
+    fixed_memory_bytes: u64,
+    work: Work,
+}
+
+#[derive(Serialize)]
+struct Work {
+    aes_blocks: u64,
+    ntts: f64,
+    multiply_adds: u64,
+}
+
+impl<'a> Inspection<'a> {
+    fn new(manifest: &'a Manifest, costs: &'a [Cost]) -> Self {
+        let stage = |cost: &'a Cost| Stage {
+            name: &cost.name,
+            kind: cost.kind,
+            shape: &cost.shape,
+            width: cost.width,
+            lot: cost.lot,
+            figures: Figures::of(std::slice::from_ref(cost)),
+        };
+        Self {
+            name: manifest.name(),
+            split: manifest.split().to_string(),
+            input: manifest.input(),
+            labels: manifest.labels(),
+            reveal: manifest.reveal(),
+            stages: costs.iter().map(stage).collect(),
+            total: Figures::of(costs),
+        }
+    }
+
+    fn model(&self) -> String {
+        let (name, shape) = (harmless(self.name), dimensions(&self.input.shape));
+        let [low, high] = self.input.range;
+        let learned = match self.reveal {
+            Reveal::Scores => "the scores",
+            Reveal::Label => "the label only",
+        };
+        format!(
+            "Model   {name}, split {}\n\
+             Input   {shape}, from {low} to {high}\n\
+             Output  {} labels; a client learns {learned}",
+            self.split, self.labels
+        )
+    }
+
+    fn table(&self) -> Table {
+        let words = ["stage", "kind", "shape"].map(Column::left);
+        let numbers = ["width", "rounds", "online", "offline", "memory"].map(Column::right);
+        let mut table = Table::new(words.into_iter().chain(numbers));
+        for stage in &self.stages {
+            let (shape, width) = (dimensions(stage.shape), stage.width.to_string());
+            table.row(
+                stage
+                    .figures
+                    .after([stage.name, stage.kind, &shape, &width]),
+            );
+        }
+        table.rule();
+        table.row(self.total.after(["total", "", "", ""]));
+        table
+    }
+
+    fn totals(&self) -> String {
+        format!(
+            "A query sends {} between the servers, {} of it online.\n\
+             A server holds {} for each query in stock, and {} for the model.",
+            bytes(self.total.bytes),
+            bytes(self.total.online_bytes),
+            bytes(self.total.memory_bytes),
+            bytes(self.total.fixed_memory_bytes)
+        )
+    }
+}
+
+impl Figures {
+    fn of(costs: &[Cost]) -> Self {
+        let sum = |figure: fn(&Cost) -> u64| costs.iter().map(figure).sum();
+        Self {
+            rounds: costs.iter().map(|cost| cost.rounds).sum(),
+            bytes: sum(|cost| cost.online_bytes + cost.offline_bytes),
+            online_bytes: sum(|cost| cost.online_bytes),
+            offline_bytes: sum(|cost| cost.offline_bytes),
+            memory_bytes: sum(|cost| cost.stock_bytes),
+            fixed_memory_bytes: sum(|cost| cost.fixed_bytes),
+            work: Work {
+                aes_blocks: sum(|cost| cost.work.aes_blocks),
+                ntts: costs.iter().map(|cost| cost.work.ntts).sum(),
+                multiply_adds: sum(|cost| cost.work.multiply_adds),
+            },
+        }
+    }
+
+    /// A row of the table: `cells`, and then these figures.
+    fn after(&self, cells: [&str; 4]) -> Vec<String> {
+        let mut row = Vec::from(cells.map(String::from));
+        row.push(self.rounds.to_string());
+        row.extend([self.online_bytes, self.offline_bytes, self.memory_bytes].map(bytes));
+        row
+    }
+}
+
+fn dimensions(shape: &[usize]) -> String {
+    let lengths: Vec<_> = shape.iter().map(usize::to_string).collect();
+    lengths.join("x")
+}
