@@ -1,10 +1,10 @@
 //! Convolution in floating point, where calibration spends its time.
 
+use pulp::{Simd, WithSimd};
+
 use super::geometry::{Padding, View, pad};
 use crate::{Axis, Conv};
 
-/// Output positions computed together, one in each vector lane.
-const LANES: usize = 16;
 /// Output channels computed together, which share each load of the input.
 const ROWS: usize = 4;
 
@@ -35,15 +35,18 @@ pub(super) fn convolve(conv: &Conv, weights: &[f32], input: &[f32]) -> Vec<f32> 
     let groups = (output.chunks_mut(conv.output_len() / conv.groups))
         .zip(weights.chunks(weights.len() / conv.groups))
         .zip(padded.chunks(padded.len() / conv.groups));
-    let arch = pulp::Arch::new();
     for ((output, weights), input) in groups {
-        arch.dispatch(
-            #[inline(always)]
-            || match origins.len() {
-                1 => dense(weights, input, &taps, output),
-                _ => tiled(weights, input, &taps, &origins, output),
-            },
-        );
+        if origins.len() == 1 {
+            dense(weights, input, &taps, output);
+        } else {
+            pulp::Arch::new().dispatch(Group {
+                weights,
+                input,
+                taps: &taps,
+                origins: &origins,
+                output,
+            });
+        }
     }
     output
 }
@@ -57,58 +60,70 @@ fn grid<const N: usize>(counts: [usize; N], strides: [usize; N]) -> Vec<usize> {
     view.indices()
 }
 
-/// One output position: the lanes run along each filter.
-#[inline(always)]
+/// A group with one output position.
 fn dense(weights: &[f32], input: &[f32], taps: &[usize], output: &mut [f32]) {
+    // Separate partial sums let the additions overlap.
+    const SUMS: usize = 8;
     let patch: Vec<f32> = taps.iter().map(|&tap| input[tap]).collect();
-    let (blocks, rest) = patch.as_chunks::<LANES>();
+    let (blocks, rest) = patch.as_chunks::<SUMS>();
     for (output, filter) in output.iter_mut().zip(weights.chunks(taps.len())) {
-        let (filter_blocks, filter_rest) = filter.as_chunks::<LANES>();
-        let mut sums = [0.; LANES];
-        for (weights, values) in filter_blocks.iter().zip(blocks) {
-            for lane in 0..LANES {
-                sums[lane] += weights[lane] * values[lane];
-            }
-        }
+        let (filter_blocks, filter_rest) = filter.as_chunks::<SUMS>();
+        let sums = (filter_blocks.iter().zip(blocks))
+            .fold([0.; SUMS], |sums, (weights, values)| {
+                std::array::from_fn(|i| sums[i] + weights[i] * values[i])
+            });
         let rest = filter_rest.iter().zip(rest).map(|(w, x)| w * x);
         *output = sums.into_iter().chain(rest).sum();
     }
 }
 
-/// Many output positions: the lanes run across them.
-#[inline(always)]
-fn tiled(weights: &[f32], input: &[f32], taps: &[usize], origins: &[usize], output: &mut [f32]) {
-    let mut patches = vec![[0.; LANES]; taps.len()];
-    for (tile, tile_origins) in origins.chunks(LANES).enumerate() {
-        for (lanes, &tap) in patches.iter_mut().zip(taps) {
-            let input = &input[tap..];
-            for (lane, &origin) in lanes.iter_mut().zip(tile_origins) {
-                *lane = input[origin];
+/// A group with many output positions, one in each vector lane.
+///
+/// Every sum is taken in the same order at any vector width, so all CPUs give the same result.
+struct Group<'a> {
+    weights: &'a [f32],
+    input: &'a [f32],
+    taps: &'a [usize],
+    origins: &'a [usize],
+    output: &'a mut [f32],
+}
+
+impl WithSimd for Group<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (fan_in, positions) = (self.taps.len(), self.origins.len());
+        let mut patches = vec![0.; fan_in * S::F32_LANES];
+        for (tile, origins) in self.origins.chunks(S::F32_LANES).enumerate() {
+            for (lanes, &tap) in patches.chunks_exact_mut(S::F32_LANES).zip(self.taps) {
+                let input = &self.input[tap..];
+                for (lane, &origin) in lanes.iter_mut().zip(origins) {
+                    *lane = input[origin];
+                }
             }
-        }
-        let maps = output.chunks_mut(ROWS * origins.len());
-        for (maps, filters) in maps.zip(weights.chunks(ROWS * taps.len())) {
-            let sums = multiply(filters, &patches);
-            for (map, sums) in maps.chunks_mut(origins.len()).zip(&sums) {
-                let count = tile_origins.len();
-                map[tile * LANES..][..count].copy_from_slice(&sums[..count]);
+            let maps = self.output.chunks_mut(ROWS * positions);
+            for (maps, filters) in maps.zip(self.weights.chunks(ROWS * fan_in)) {
+                let sums = multiply(simd, filters, S::as_simd_f32s(&patches).0);
+                for (map, sums) in maps.chunks_mut(positions).zip(sums) {
+                    simd.partial_store_f32s(&mut map[tile * S::F32_LANES..][..origins.len()], sums);
+                }
             }
         }
     }
 }
 
-/// Up to `ROWS` filters times a tile of patches. The first filter stands in for missing ones.
+/// Up to `ROWS` filters times a tile of patches. Filters repeat in place of missing ones.
 #[inline(always)]
-fn multiply(filters: &[f32], patches: &[[f32; LANES]]) -> [[f32; LANES]; ROWS] {
+fn multiply<S: Simd>(simd: S, filters: &[f32], patches: &[S::f32s]) -> [S::f32s; ROWS] {
     let len = patches.len();
-    let rows: [&[f32]; ROWS] = std::array::from_fn(|row| &filters[row * len % filters.len()..]);
-    let [a, b, c, d] = rows;
-    let mut sums = [[0.; LANES]; ROWS];
-    for ((((lanes, a), b), c), d) in patches.iter().zip(a).zip(b).zip(c).zip(d) {
-        for (sums, weight) in sums.iter_mut().zip([a, b, c, d]) {
-            for (sum, value) in sums.iter_mut().zip(lanes) {
-                *sum += weight * value;
-            }
+    let rows: [&[f32]; ROWS] =
+        std::array::from_fn(|row| &filters[row * len % filters.len()..][..len]);
+    let mut sums = [simd.splat_f32s(0.); ROWS];
+    for (tap, &values) in patches.iter().enumerate() {
+        for row in 0..ROWS {
+            let product = simd.mul_f32s(simd.splat_f32s(rows[row][tap]), values);
+            sums[row] = simd.add_f32s(sums[row], product);
         }
     }
     sums

@@ -129,7 +129,12 @@ pub(super) fn average(windows: &[Window], divisors: &[Vec<usize>], input: &[f32]
 }
 
 /// Pools one axis after another, which gives the same result for a sum or a maximum.
-fn pool(windows: &[Window], input: &[f32], start: f32, merge: fn(f32, f32) -> f32) -> Vec<f32> {
+fn pool(
+    windows: &[Window],
+    input: &[f32],
+    start: f32,
+    merge: impl Fn(f32, f32) -> f32,
+) -> Vec<f32> {
     let mut values = input.to_vec();
     let mut inner = input.len();
     for window in windows {

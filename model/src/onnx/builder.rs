@@ -13,6 +13,8 @@ pub(super) struct Builder {
     nodes: Vec<Node>,
     /// The number of queries in the batch that the model is read for.
     batch: usize,
+    /// The input's shape, with a batch of one.
+    input_shape: Vec<usize>,
     layout: Option<Layout>,
     pub budget: Budget,
     /// The ONNX node that is being read.
@@ -31,6 +33,7 @@ impl Builder {
         let mut builder = Self {
             nodes: Vec::new(),
             batch,
+            input_shape: shape.to_vec(),
             layout: None,
             budget,
             name,
@@ -48,8 +51,8 @@ impl Builder {
         Ok((builder, input))
     }
 
-    pub(super) fn finish(mut self, input_shape: &[usize], output: &Tensor) -> Result<Graph, Fault> {
-        self.nodes[0].shape = input_shape.to_vec();
+    pub(super) fn finish(mut self, query: &[usize], output: &Tensor) -> Result<Graph, Fault> {
+        self.nodes[0].shape = query.to_vec();
         let (shape, output) = (query_shape(output), output.node()?);
         let (layout, activation) = (self.layout, self.activation);
         Ok(Graph::new(self.nodes, output, shape, layout, activation))
@@ -108,7 +111,7 @@ impl Builder {
     /// Notes the input's layout, when the first operator to work on maps finds their channels on
     /// `axis` of `x`.
     pub(super) fn see_channels(&mut self, x: &Tensor, axis: usize) {
-        let input = &self.nodes[0].shape;
+        let input = &self.input_shape;
         let is_image = x.is_secret() && x.rank() > 2 && x.rank() == input.len();
         if self.layout.is_none() && is_image && x.shape[axis] == input[axis] {
             self.layout = Some(match axis {

@@ -146,7 +146,7 @@ impl<'a> Pass<'a> {
         let Model { schedule, .. } = self.model;
         let inputs = node.input.iter();
         let secret: Vec<bool> = inputs.map(|i| self.secrets.contains(&**i)).collect();
-        if secret.contains(&true) && !operators::reads_only_shape(&node.op_type) {
+        if operators::gives_secret(&node.op_type, &secret) {
             self.secrets.extend(node.output.iter().map(String::as_str));
             self.secrets.remove("");
         }

@@ -52,13 +52,14 @@ impl<'a> Signature<'a> {
 
         let dims = tensor.shape.iter().flat_map(|shape| &shape.dim);
         let mut shape: Vec<usize> = dims.map(|d| d.dim_value.try_into().unwrap_or(0)).collect();
-        let adds_batch = || readers().all(|n| matches!(&*n.op_type, "Unsqueeze" | "Shape"));
+        let adds_batch =
+            || readers().all(|n| matches!(&*n.op_type, "Unsqueeze" | "Reshape" | "Shape"));
         let batch = match shape[..] {
             [] => return Err(unusable("has no shape; export the model with an example")),
             [_] => Batch::Absent,
             [0, ..] => Batch::Symbolic,
             [first @ (2..), _] | [first @ (2..), _, _]
-                if adds_batch() && !same_first_axis(output, first) =>
+                if adds_batch() && first_axis(output).is_some_and(|len| len != first as i64) =>
             {
                 Batch::Absent
             }
@@ -91,12 +92,9 @@ impl<'a> Signature<'a> {
     }
 }
 
-fn same_first_axis(output: &ValueInfoProto, len: usize) -> bool {
-    let first = || {
-        let tensor = output.r#type.as_ref()?.tensor_type.as_ref()?;
-        tensor.shape.as_ref()?.dim.first()
-    };
-    first().is_some_and(|dim| dim.dim_value == len as i64)
+fn first_axis(value: &ValueInfoProto) -> Option<i64> {
+    let tensor = value.r#type.as_ref()?.tensor_type.as_ref()?;
+    Some(tensor.shape.as_ref()?.dim.first()?.dim_value)
 }
 
 fn opset(model: &ModelProto) -> Result<i64, OnnxError> {

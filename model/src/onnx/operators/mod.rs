@@ -174,9 +174,13 @@ pub(super) fn only_reshapes(name: &str) -> bool {
     names.split(' ').any(|other| other == name)
 }
 
-/// Whether an operator's output is a constant, whatever its input.
-pub(super) fn reads_only_shape(name: &str) -> bool {
-    matches!(name, "Shape" | "Size")
+/// Whether an operator's output depends on the query, given which of its inputs do.
+pub(super) fn gives_secret(name: &str, secret: &[bool]) -> bool {
+    match name {
+        "Shape" | "Size" => false,
+        "CastLike" => secret.starts_with(&[true]),
+        _ => secret.contains(&true),
+    }
 }
 
 pub(super) fn find(node: &NodeProto) -> Result<&'static Operator, Fault> {

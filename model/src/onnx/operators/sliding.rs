@@ -51,7 +51,13 @@ pub(super) fn slides(call: &Call, x: &Tensor, kernel: &[usize]) -> Result<Vec<Sl
         let (len, kernel) = (x.shape[axis + 2], kernel[axis]);
         let (stride, dilation) = (strides[axis], dilations[axis]);
         let span = (kernel - 1) * dilation + 1;
-        let same = ((len.div_ceil(stride) - 1) * stride + span).saturating_sub(len);
+        let covered = (len.div_ceil(stride) - 1) * stride + span;
+        require!(
+            matches!(auto_pad, AutoPad::Explicit | AutoPad::Valid) || covered + 1 >= len,
+            "runtimes disagree on 'auto_pad' where the stride is so much longer than the \
+             kernel; give explicit 'pads'"
+        );
+        let same = covered.saturating_sub(len);
         let (pad, pad_after) = match auto_pad {
             AutoPad::Explicit | AutoPad::Valid => (pads[axis], pads[axis + axes]),
             AutoPad::SameUpper => (same / 2, same.div_ceil(2)),

@@ -1,0 +1,8 @@
+//! Reading ONNX: against onnxruntime's outputs, and on models that must be refused.
+
+mod cases;
+mod files;
+mod folding;
+mod mutation;
+mod refusals;
+mod writer;
