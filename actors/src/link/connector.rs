@@ -139,13 +139,14 @@ impl Seeker {
                 Ok(listener) => return listener,
                 Err(error) => error,
             };
-            let reason = match self.connect().await {
-                Err(failure @ Failure::SameRole(_)) => failure.to_string(),
-                _ => format!(
-                    "cannot listen for server 2 at {}: {error} (server 1 needs a free port on its own machine, and the other must be set to server 2)",
-                    self.link.address
-                ),
+            let found = match self.connect().await {
+                Ok(_) | Err(Failure::ClosedPort | Failure::Noise(_)) => {
+                    "server 1 needs a free port on its own machine".to_owned()
+                }
+                Err(failure) => format!("another server listens there: {failure}"),
             };
+            let address = &self.link.address;
+            let reason = format!("cannot listen for server 2 at {address}: {error}; {found}");
             _ = news.send(News::Failed(reason)).await;
             sleep(LONGEST_PAUSE).await;
             listener = self.bind();

@@ -5,6 +5,7 @@
 
 use std::io;
 
+use rustls::CertificateError;
 use rustls::pki_types::ServerName;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -74,6 +75,11 @@ impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         use rustls::AlertDescription::*;
         match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            // A verifier that pins has its own words, and rustls's own alert for them.
+            Some(
+                rustls::Error::Other(verdict)
+                | rustls::Error::InvalidCertificate(CertificateError::Other(verdict)),
+            ) => Self::Mismatch(verdict.to_string()),
             Some(rustls::Error::InvalidCertificate(_)) => Self::TheirCertificate,
             Some(rustls::Error::AlertReceived(
                 BadCertificate
@@ -83,7 +89,8 @@ impl From<io::Error> for Failure {
                 | CertificateRequired
                 | UnknownCA
                 | AccessDenied
-                | DecryptError,
+                | DecryptError
+                | HandshakeFailure,
             )) => Self::OurCertificate,
             _ if error.kind() == io::ErrorKind::ConnectionRefused => Self::ClosedPort,
             _ if error.kind() == io::ErrorKind::UnexpectedEof => {
