@@ -89,6 +89,15 @@ impl Builder {
         self.nodes[x.node].len()
     }
 
+    pub(crate) fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// Records what the integers of `x` stand for. A node starts with its first operand's scale.
+    pub(crate) fn set_scale(&mut self, x: Tensor, scale: i32) {
+        self.nodes[x.node].scale = scale;
+    }
+
     /// A convolution with secret `weights` and `bias`.
     pub fn linear(&mut self, x: Tensor, conv: Conv, weights: &[i64], bias: &[i64]) -> Tensor {
         assert_eq!(weights.len(), conv.weight_len(), "weights");
@@ -140,6 +149,11 @@ impl Builder {
     /// x / 2^`shift`, in at most `bits` bits of two's complement.
     pub fn rescale(&mut self, x: Tensor, shift: u32, bits: u32) -> Tensor {
         self.circuit("rescale", CircuitKind::Rescale, x, shift, bits)
+    }
+
+    /// [`Builder::rescale`] for an `x` that is never negative, so that the result needs no sign.
+    pub(crate) fn rescale_unsigned(&mut self, x: Tensor, shift: u32, bits: u32) -> Tensor {
+        self.circuit("rescale", CircuitKind::Relu, x, shift, bits)
     }
 
     /// max(x, 0) exactly: a comparison, which cannot overflow.

@@ -9,6 +9,7 @@ mod manifest;
 mod model;
 mod onnx;
 mod plan;
+mod planner;
 mod ring;
 mod role;
 mod share;
@@ -26,6 +27,7 @@ pub use manifest::{
 pub use model::{Model, ModelFile, Outcome};
 pub use onnx::OnnxError;
 pub use plan::{Axis, Circuit, CircuitKind, Local, Node, Op, Plan, Reveal, Term, Window};
+pub use planner::{LayerReport, Options, Report, compile};
 pub use ring::Width;
 pub use role::Role;
 pub use share::{ModelShare, Parameters};

@@ -11,7 +11,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+pub(crate) use self::answer::label_of;
 pub use self::answer::{AnswerError, Prediction};
+pub(crate) use self::input::to_fixed;
 pub use self::input::{Input, InputError, Layout, Preprocessing, Query};
 use crate::plan::element_count;
 use crate::{Activation, Error, Plan, Reveal, storage};

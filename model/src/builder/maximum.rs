@@ -65,7 +65,7 @@ impl Builder {
         let parts = self.positive_part(both);
         let [of_score, of_less] = [0, 1].map(|at| self.slice(parts, at, &[1]));
         let answer = self.affine(&[(of_score, 1), (of_less, -1)], 1);
-        self.nodes[answer.node].scale = 0;
+        self.set_scale(answer, 0);
         answer.within(Bounds::new(1, 2))
     }
 
@@ -91,7 +91,7 @@ impl Builder {
             Op::Circuit { input, circuit },
             places.scaled(-1),
         );
-        self.nodes[tag.node].scale = 0;
+        self.set_scale(tag, 0);
         self.affine(&[(tag, -1)], 1)
     }
 }

@@ -162,7 +162,7 @@ impl Op {
     }
 
     /// Makes it read node `replace(i)` wherever it read node `i`.
-    fn rewire(&mut self, replace: impl Fn(usize) -> usize) {
+    pub(crate) fn rewire(&mut self, replace: impl Fn(usize) -> usize) {
         let rewire = |input: &mut usize| *input = replace(*input);
         match self {
             Self::Input => {}
