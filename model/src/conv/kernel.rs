@@ -5,37 +5,43 @@
 //! tile of outputs accumulates in registers. The runs cross the margin at the end of each row:
 //! those results are computed and dropped.
 
+use pulp::{Arch, Scalar, Simd, WithSimd};
+
 use super::Conv;
 
 /// Output channels in a tile.
 const ROWS: usize = 4;
-/// Output positions in a tile. With `ROWS`, this fills half of AVX-512's registers.
-const COLUMNS: usize = 32;
+/// Vectors of output positions in a tile. With `ROWS`, this fills half of AVX-512's registers.
+const VECTORS: usize = 4;
 /// Output maps smaller than this would leave most of a tile empty.
 const FEWEST_TILED: usize = 8;
 
 pub(super) fn vectorised(conv: &Conv, weights: &[u64], input: &[u64]) -> Vec<u64> {
     struct Call<'a>(&'a Conv, &'a [u64], &'a [u64]);
 
-    impl pulp::WithSimd for Call<'_> {
+    impl WithSimd for Call<'_> {
         type Output = Vec<u64>;
 
         #[inline(always)]
-        fn with_simd<S: pulp::Simd>(self, _: S) -> Vec<u64> {
-            portable(self.0, self.1, self.2)
+        fn with_simd<S: Simd>(self, simd: S) -> Vec<u64> {
+            convolve(simd, self.0, self.1, self.2)
         }
     }
 
-    pulp::Arch::new().dispatch(Call(conv, weights, input))
+    Arch::new().dispatch(Call(conv, weights, input))
+}
+
+pub(super) fn portable(conv: &Conv, weights: &[u64], input: &[u64]) -> Vec<u64> {
+    convolve(Scalar, conv, weights, input)
 }
 
 /// Inlined, with the loops below, so that it is compiled anew for each instruction set.
 #[inline(always)]
-pub(super) fn portable(conv: &Conv, weights: &[u64], input: &[u64]) -> Vec<u64> {
+fn convolve<S: Simd>(simd: S, conv: &Conv, weights: &[u64], input: &[u64]) -> Vec<u64> {
     assert_eq!(weights.len(), conv.weight_len(), "weights");
     assert_eq!(input.len(), conv.input_len(), "input values");
     let mut output = vec![0; conv.output_len()];
-    let mut planes = Planes::new(conv);
+    let mut planes = Planes::new(conv, VECTORS * S::U64_LANES);
     let groups = input
         .chunks_exact(input.len() / conv.groups)
         .zip(weights.chunks_exact(weights.len() / conv.groups))
@@ -45,7 +51,7 @@ pub(super) fn portable(conv: &Conv, weights: &[u64], input: &[u64]) -> Vec<u64> 
         if planes.positions() < FEWEST_TILED {
             planes.by_windows(weights, output);
         } else {
-            planes.by_tiles(weights, output);
+            planes.by_tiles(simd, weights, output);
         }
     }
     output
@@ -63,7 +69,7 @@ struct Planes {
 }
 
 impl Planes {
-    fn new(conv: &Conv) -> Planes {
+    fn new(conv: &Conv, tile_width: usize) -> Planes {
         let padded = conv.padded();
         let phases = [0, 1].map(|axis| conv.stride[axis].min(padded[axis]));
         let [height, pitch] = [0, 1].map(|axis| padded[axis].div_ceil(phases[axis]));
@@ -86,7 +92,7 @@ impl Planes {
         }
         Planes {
             // The last tile may reach past the last output.
-            values: vec![0; channels * channel_len + COLUMNS],
+            values: vec![0; channels * channel_len + tile_width],
             taps,
             places: [0, 1].map(|axis| {
                 let start = conv.pads[axis];
@@ -134,18 +140,18 @@ impl Planes {
     }
 
     #[inline(always)]
-    fn by_tiles(&self, weights: &[u64], output: &mut [u64]) {
+    fn by_tiles<S: Simd>(&self, simd: S, weights: &[u64], output: &mut [u64]) {
         let [height, width] = self.output;
         let fan_in = self.taps.len();
-        let run = ((height - 1) * self.pitch + width).next_multiple_of(COLUMNS);
+        let run = ((height - 1) * self.pitch + width).next_multiple_of(VECTORS * S::U64_LANES);
         let mut runs = vec![0; ROWS * run];
         let blocks = output.chunks_mut(ROWS * self.positions());
         for (block, weights) in blocks.zip(weights.chunks(ROWS * fan_in)) {
             if weights.len() == ROWS * fan_in {
-                self.multiply::<ROWS>(weights, &mut runs);
+                self.multiply::<S, ROWS>(simd, weights, &mut runs);
             } else {
                 for (row, run) in weights.chunks(fan_in).zip(runs.chunks_mut(run)) {
-                    self.multiply::<1>(row, run);
+                    self.multiply::<S, 1>(simd, row, run);
                 }
             }
             for (channel, run) in block.chunks_mut(self.positions()).zip(runs.chunks(run)) {
@@ -158,23 +164,26 @@ impl Planes {
 
     /// Fills the runs of `N` output channels, a tile at a time.
     #[inline(always)]
-    fn multiply<const N: usize>(&self, weights: &[u64], runs: &mut [u64]) {
+    fn multiply<S: Simd, const N: usize>(&self, simd: S, weights: &[u64], runs: &mut [u64]) {
         let (fan_in, run) = (self.taps.len(), runs.len() / N);
         let rows: [&[u64]; N] = std::array::from_fn(|row| &weights[row * fan_in..][..fan_in]);
-        for start in (0..run).step_by(COLUMNS) {
-            let mut tile = [[0u64; COLUMNS]; N];
+        let tile_width = VECTORS * S::U64_LANES;
+        for start in (0..run).step_by(tile_width) {
+            let values = &self.values[start..];
+            let mut tile = [[simd.splat_u64s(0); VECTORS]; N];
             for (index, &tap) in self.taps.iter().enumerate() {
-                let values = &self.values[start + tap..][..COLUMNS];
+                let (vectors, _) = S::as_simd_u64s(&values[tap..][..tile_width]);
                 for row in 0..N {
-                    let weight = rows[row][index];
-                    for column in 0..COLUMNS {
-                        let product = weight.wrapping_mul(values[column]);
-                        tile[row][column] = tile[row][column].wrapping_add(product);
+                    let weight = simd.splat_u64s(rows[row][index]);
+                    for column in 0..VECTORS {
+                        let product = simd.mul_u64s(weight, vectors[column]);
+                        tile[row][column] = simd.add_u64s(tile[row][column], product);
                     }
                 }
             }
-            for (sums, run) in tile.iter().zip(runs.chunks_exact_mut(run)) {
-                run[start..][..COLUMNS].copy_from_slice(sums);
+            for (row, sums) in tile.into_iter().enumerate() {
+                let (place, _) = S::as_mut_simd_u64s(&mut runs[row * run + start..][..tile_width]);
+                place.copy_from_slice(&sums);
             }
         }
     }
