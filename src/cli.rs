@@ -26,6 +26,8 @@ configuration.";
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(commands::demo::Args),
+    Share(commands::share::Args),
     Inspect(commands::inspect::Args),
     Init(commands::init::Args),
     Token(commands::token::Args),
@@ -40,6 +42,8 @@ enum Command {
 impl Command {
     fn run(self) -> Result<(), Error> {
         match self {
+            Self::Demo(args) => block_on(commands::demo::run(args)),
+            Self::Share(args) => commands::share::run(args),
             Self::Inspect(args) => commands::inspect::run(args),
             Self::Init(args) => commands::init::run(args),
             Self::Token(args) => commands::token::run(args),

@@ -4,7 +4,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 
 use crate::error::Error;
 
@@ -15,6 +15,14 @@ pub(crate) fn print(text: impl Display) -> Result<(), Error> {
         io::ErrorKind::BrokenPipe => Error::OutputClosed,
         _ => Error::failed(format!("cannot write to standard output: {cause}")),
     })
+}
+
+/// Prints `text`, in bold if a terminal that wants styles is watching.
+pub(crate) fn heading(text: &str) -> Result<(), Error> {
+    match io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none() {
+        true => print(format_args!("\x1b[1m{text}\x1b[0m")),
+        false => print(text),
+    }
 }
 
 /// Writes a notice to standard error. It may quote a file or a server, so it is made harmless.

@@ -20,7 +20,7 @@ use twinfer_model::{Manifest, Prediction, Query};
 pub use self::error::{Error, ErrorKind};
 use self::fleet::{Fleet, Outage, RECHECK};
 pub(crate) use self::monitor::Monitor;
-use self::pair::{Answers, Offer};
+use self::pair::{Answers, Offer, Shares};
 use crate::config::ClientConfig;
 
 /// How long `connect` waits for servers that may just be starting.
@@ -230,6 +230,18 @@ impl Client {
             };
             trouble.note(pair, error, answered.load(Relaxed));
         }
+    }
+
+    /// One attempt at one query on the first pair, with the very shares that were sent: the demo
+    /// draws them.
+    pub(crate) async fn request_showing_shares(
+        &self,
+        query: &Query,
+    ) -> Result<(Shares, Prediction), Error> {
+        let pair = self.0.fleet.pairs().next().expect("a client has a pair");
+        let shares = pair::split(std::slice::from_ref(query))?;
+        let answer = pair.send(&self.0.model, shares.clone()).await?.remove(0);
+        Ok((shares, answer.map_err(Error::answer)?))
     }
 
     /// Every pair is set aside or has just failed this request. Waits for another round, or gives up.

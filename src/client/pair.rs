@@ -25,6 +25,9 @@ const GRACE: Duration = Duration::from_secs(1);
 /// The outcome of each query of a request.
 pub(crate) type Answers = Vec<Result<Prediction, AnswerError>>;
 
+/// For each server, its share of each query of a request.
+pub(crate) type Shares = [Vec<u64>; 2];
+
 /// What both servers of a pair were found to offer.
 pub(super) struct Offer {
     pub manifest: Manifest,
@@ -117,7 +120,13 @@ impl Pair {
 
     /// One attempt at a request, with fresh shares and a fresh id.
     pub async fn ask(&self, offer: &Offer, queries: &[Query]) -> Result<Answers, Error> {
-        let halves = split(offer, queries)?;
+        self.send(offer, split(queries)?).await
+    }
+
+    /// Sends each server its shares of some queries, end to end, under a fresh id.
+    pub async fn send(&self, offer: &Offer, shares: Shares) -> Result<Answers, Error> {
+        let count = shares[0].len() / offer.manifest.plan().input().len();
+        let halves = envelop(offer, count, shares)?;
         let replies = tokio::select! {
             biased;
             replies = self.exchange(offer.manifest.name(), halves) => replies?,
@@ -125,7 +134,7 @@ impl Pair {
         };
         let len = offer.manifest.plan().output().len();
         let [first, second] = [0, 1].map(|index| {
-            read_reply(&replies[index], queries.len(), len)
+            read_reply(&replies[index], count, len)
                 .map_err(|bad| self.servers[index].unintelligible(bad.message()))
         });
         let (first, second) = (first?, second?);
@@ -135,7 +144,7 @@ impl Pair {
                 .manifest
                 .join(outputs, [first.1[query], second.1[query]])
         };
-        Ok((0..queries.len()).map(answer).collect())
+        Ok((0..count).map(answer).collect())
     }
 
     /// Sends both halves before awaiting either, and fails as soon as one does.
@@ -175,23 +184,31 @@ impl Pair {
     }
 }
 
-fn split(offer: &Offer, queries: &[Query]) -> Result<[Body; 2], Error> {
-    let no_randomness = |error: &dyn std::fmt::Display| Error::new(ErrorKind::Unavailable, error);
-    let mut id = [0; 16];
-    getrandom::fill(&mut id).map_err(|error| no_randomness(&error))?;
-    let id = QueryId(u128::from_le_bytes(id)).to_string();
-
-    let len = offer.manifest.plan().input().len();
-    let mut halves = [(); 2].map(|()| Vec::with_capacity(queries.len() * len));
+pub(super) fn split(queries: &[Query]) -> Result<Shares, Error> {
+    let len = queries.iter().map(|query| query.values().len()).sum();
+    let mut halves = [(); 2].map(|()| Vec::with_capacity(len));
     for query in queries {
-        let shares = query.split().map_err(|error| no_randomness(&error))?;
+        let shares = query.split().map_err(no_randomness)?;
         halves
             .iter_mut()
             .zip(shares)
             .for_each(|(half, share)| half.extend(share));
     }
-    let tensor = |half| Tensor::batched(INPUT, queries.len(), &[len], Values::Uint64(half));
-    Ok(halves.map(|half| Body::request(&id, &offer.digest, &tensor(half))))
+    Ok(halves)
+}
+
+/// The two requests that carry the shares of `count` queries.
+fn envelop(offer: &Offer, count: usize, shares: Shares) -> Result<[Body; 2], Error> {
+    let mut id = [0; 16];
+    getrandom::fill(&mut id).map_err(no_randomness)?;
+    let id = QueryId(u128::from_le_bytes(id)).to_string();
+    let len = offer.manifest.plan().input().len();
+    let tensor = |half| Tensor::batched(INPUT, count, &[len], Values::Uint64(half));
+    Ok(shares.map(|half| Body::request(&id, &offer.digest, &tensor(half))))
+}
+
+fn no_randomness(error: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Unavailable, error)
 }
 
 /// One server's shares of `count` outputs of `len` elements, and of their overflow counters.

@@ -1,0 +1,173 @@
+//! `twinfer demo`: the owner's path and the client's, on a built-in network and real digits.
+
+mod panels;
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use twinfer_model::{Graph, Model, Options, Query};
+
+use self::panels::Panel;
+use super::share;
+use crate::atomic::{self, Access, Existing};
+use crate::client::Client;
+use crate::error::Error;
+use crate::inputs::{Inputs, Reading};
+use crate::local::Experiment;
+use crate::target::Service;
+use crate::terminal::{self, count};
+use crate::{labels, replay};
+
+const NETWORK: &[u8] = include_bytes!("../../../assets/net4.onnx");
+const DIGITS: &[u8] = include_bytes!("../../../assets/digits.idx");
+const LABELS: &[u8] = include_bytes!("../../../assets/labels.idx");
+
+/// The digit that is drawn.
+const SHOWN: usize = 3;
+/// How many digits are answered before the load starts: a row of 80 columns.
+const LISTED: usize = 30;
+/// The load ends after this many queries or this long, whichever comes first.
+const LOAD_QUERIES: usize = 150;
+const LOAD_TIME: Duration = Duration::from_secs(4);
+
+/// Watch two server processes classify handwritten digits that neither can see
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  twinfer demo
+
+It needs no file and no network, and leaves nothing behind.")]
+pub(crate) struct Args {}
+
+/// What the demo works on.
+struct Exhibit {
+    model: Model,
+    /// The shown digit's pixels.
+    pixels: Vec<f32>,
+    queries: Vec<Query>,
+    labels: Vec<usize>,
+}
+
+pub(crate) async fn run(Args {}: Args) -> Result<(), Error> {
+    terminal::heading("1. The owner splits a trained network into two random shares")?;
+    let exhibit = Exhibit::prepare()?;
+    let folder = scratch_folder()?;
+    share::write(&exhibit.model, folder.path(), Existing::Refuse)?;
+
+    terminal::heading("\n2. Two server processes each load one share, and link up over TLS")?;
+    let service = Service::local(folder.path(), &Experiment::default()).await?;
+    // Both servers have read their shares by now.
+    drop(folder);
+    let startup = service.startup().unwrap_or_default().as_secs_f64();
+    terminal::print(format_args!(
+        "Ready in {startup:.1} s. Neither holds the network, and there is no third party."
+    ))?;
+
+    let outcome = exhibit.show(service.client()).await;
+    service.close().await;
+    outcome
+}
+
+impl Exhibit {
+    /// Plans the network as `share` does, with the digits read from files as a user's would be.
+    fn prepare() -> Result<Self, Error> {
+        let graph = Graph::from_onnx(NETWORK).map_err(Error::failed)?;
+        let folder = scratch_folder()?;
+        let digits = [unpack(folder.path(), "digits.idx", DIGITS)?];
+        let mut options = Options {
+            name: "net4".to_owned(),
+            ..Options::default()
+        };
+        let calibration = share::calibrate(&graph, &digits, Reading::default(), &mut options)?;
+        let (model, report) = twinfer_model::compile(&graph, &calibration, &options)?;
+        terminal::print(format_args!(
+            "net4, a CNN for handwritten digits. In fixed point its scores are within {:.2}%\n\
+             of the float model's, with the same label on {} of {} calibration digits.",
+            100.0 * report.largest_error,
+            report.agreeing,
+            report.inputs
+        ))?;
+
+        let manifest = model.manifest();
+        let inputs = Inputs::read(&digits, manifest.input(), Reading::default())?;
+        let queries = (0..inputs.len()).map(|index| inputs.query(index, manifest));
+        Ok(Self {
+            pixels: inputs.values(SHOWN),
+            queries: queries.collect::<Result<_, _>>()?,
+            labels: labels::read(&unpack(folder.path(), "labels.idx", LABELS)?, manifest)?,
+            model,
+        })
+    }
+
+    async fn show(&self, client: &Client) -> Result<(), Error> {
+        terminal::heading("\n3. The client splits a digit, and sends each server one share")?;
+        self.show_one(client).await?;
+        terminal::heading("\n4. More digits, which the network was not trained on")?;
+        self.show_answers(client).await?;
+        terminal::heading("\n5. Under full load, with both servers on this machine")?;
+        self.show_load(client).await?;
+        terminal::print("\nNext, your own model: twinfer share --help")
+    }
+
+    async fn show_one(&self, client: &Client) -> Result<(), Error> {
+        let start = Instant::now();
+        let (shares, answer) = client.request_showing_shares(&self.queries[SHOWN]).await?;
+        let milliseconds = start.elapsed().as_millis();
+        let ring = self.model.plan().input().ring;
+        terminal::print(panels::sum([
+            Panel::of_pixels("the client has", &self.pixels),
+            Panel::of_share("server 1 receives", &shares[0], ring),
+            Panel::of_share("server 2 receives", &shares[1], ring),
+        ]))?;
+        terminal::print(format_args!(
+            "Each replies with a share of the scores. Added up, they say {} ({milliseconds} ms).",
+            answer.label
+        ))
+    }
+
+    async fn show_answers(&self, client: &Client) -> Result<(), Error> {
+        let (queries, labels) = (&self.queries[..LISTED], &self.labels[..LISTED]);
+        let mut answers = Vec::new();
+        for (query, answer) in queries.iter().zip(client.request_all(queries).await) {
+            let answer = answer?;
+            if self.model.predict(query).as_ref() != Ok(&answer) {
+                let problem = "the servers' scores differ from the clear model's, which is a bug";
+                return Err(Error::failed(problem));
+            }
+            answers.push(answer.label);
+        }
+        let right = answers.iter().zip(labels).filter(|(a, b)| a == b).count();
+        let row = |labels: &[usize]| String::from_iter(labels.iter().map(|n| format!(" {n}")));
+        terminal::print(format_args!(
+            "Written    {}\nPredicted  {}\n\
+             {right} of {LISTED} right. Every score equals that of the clear model, bit for bit.",
+            row(labels),
+            row(&answers)
+        ))
+    }
+
+    async fn show_load(&self, client: &Client) -> Result<(), Error> {
+        let (queries, labels) = (self.queries.clone(), Some(self.labels.clone()));
+        let report = replay::saturate(client, queries, labels, LOAD_QUERIES, LOAD_TIME).await;
+        terminal::print(format_args!(
+            "{}\n\n{}",
+            report.summary(),
+            report.actor_table()
+        ))?;
+        match report.failed {
+            0 => Ok(()),
+            failed => Err(Error::failed(format!("{} queries failed", count(failed)))),
+        }
+    }
+}
+
+fn scratch_folder() -> Result<tempfile::TempDir, Error> {
+    let folder = tempfile::Builder::new().prefix("twinfer-").tempdir();
+    folder.map_err(|cause| Error::failed(format!("cannot make a temporary folder: {cause}")))
+}
+
+fn unpack(folder: &Path, name: &str, contents: &[u8]) -> Result<std::path::PathBuf, Error> {
+    let path = folder.join(name);
+    atomic::write(&path, contents, Access::Everyone)?;
+    Ok(path)
+}
