@@ -8,6 +8,7 @@ use std::time::Duration;
 use actix_web::web::Bytes;
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER};
 use reqwest::{Method, RequestBuilder, StatusCode, Url, redirect};
+use rustls::CertificateError;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use twinfer_model::Role;
@@ -164,7 +165,9 @@ impl Endpoint {
             cause_of(*error)
         });
         let cause = causes.last().unwrap_or(error);
-        if let Some(rustls::Error::Other(mismatch)) = cause.downcast_ref() {
+        if let Some(rustls::Error::InvalidCertificate(CertificateError::Other(mismatch))) =
+            cause.downcast_ref()
+        {
             return self.error(ErrorKind::Refused, mismatch);
         }
         let problem = match cause.downcast_ref().map(io::Error::kind) {

@@ -17,6 +17,9 @@ use crate::logging::Logging;
 use crate::protocol;
 use crate::signals::Stop;
 
+/// The longest that requests in flight get to finish, once the gateway is told to stop.
+const DRAIN: Duration = Duration::from_secs(30);
+
 /// Take plain tensors from any Open Inference Protocol client, and share them
 ///
 /// It runs on the client's side, since it sees queries and answers.
@@ -48,7 +51,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
     info!(listen = %bound, url, "the gateway is ready");
 
     let gateway = Arc::new(Gateway::new(client));
-    let http = protocol::serve(listener, None, move |request, payload| {
+    let http = protocol::serve(listener, None, DRAIN, move |request, payload| {
         gateway.clone().answer(request, payload)
     });
     let http = http.map_err(Error::failed)?;

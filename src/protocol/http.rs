@@ -26,8 +26,6 @@ const MAX_CONNECTIONS: usize = 8192;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// The time allowed for a request's body, and for a client to make room for more of a response.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// The time that responses still being written get when the server stops.
-const STOP_SECONDS: u64 = 5;
 /// A body up to this size is always let in, and is decoded on the thread that read it.
 const SMALL_BODY: usize = 128 << 10;
 /// The bytes that all larger bodies together may hold while they arrive.
@@ -60,10 +58,12 @@ pub(crate) fn allow_many_connections() {
     }
 }
 
-/// A server that passes every request to `answer`. It runs when awaited, and ignores signals.
+/// A server that passes every request to `answer`. It runs when awaited, and ignores signals. Once
+/// it is stopped, requests that have begun get `grace` to finish.
 pub(crate) fn serve<A, F>(
     listener: TcpListener,
     tls: Option<rustls::ServerConfig>,
+    grace: Duration,
     answer: A,
 ) -> io::Result<Server>
 where
@@ -81,7 +81,7 @@ where
         .client_request_timeout(HEAD_TIMEOUT)
         // A client that closes its side has left: dropping its request frees its place.
         .h1_allow_half_closed(false)
-        .shutdown_timeout(STOP_SECONDS)
+        .shutdown_timeout(grace.as_secs())
         .disable_signals();
     let server = match tls {
         Some(tls) => server.listen_rustls_0_23(listener, tls)?,

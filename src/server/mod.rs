@@ -21,6 +21,8 @@ use crate::signals::Stop;
 
 /// The longest that admitted queries get to finish, once the server is told to stop.
 const DRAIN: Duration = Duration::from_secs(30);
+/// The time that their answers then get to be written.
+const FLUSH: Duration = Duration::from_secs(5);
 /// How often the tokens are read again and the metrics are folded into their histograms.
 const UPKEEP: Duration = Duration::from_secs(1);
 
@@ -33,7 +35,7 @@ pub(crate) async fn serve(
 ) -> io::Result<()> {
     let server = Arc::new(server);
     let answering = server.clone();
-    let http = protocol::serve(listener, Some(tls), move |request, payload| {
+    let http = protocol::serve(listener, Some(tls), FLUSH, move |request, payload| {
         answering.clone().answer(request, payload)
     })?;
     let handle = http.handle();

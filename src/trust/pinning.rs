@@ -13,8 +13,8 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{NoServerSessionStorage, WantsServerCert};
 use rustls::{
-    ClientConfig, ConfigBuilder, DigitallySignedStruct, DistinguishedName, Error, OtherError,
-    PeerIncompatible, ServerConfig, SignatureScheme, version,
+    CertificateError, ClientConfig, ConfigBuilder, DigitallySignedStruct, DistinguishedName, Error,
+    OtherError, PeerIncompatible, ServerConfig, SignatureScheme, version,
 };
 use twinfer_model::Role;
 
@@ -98,7 +98,10 @@ fn dialling(pin: Arc<Pin>, identity: Option<&Identity>) -> Result<ClientConfig, 
 
 #[derive(Debug, thiserror::Error)]
 enum Mismatch {
-    #[error("wrong certificate: it showed {shown:.16}, and the configuration pins {expected:.16}")]
+    #[error(
+        "wrong certificate: it showed {shown:.16}, and the configuration pins {expected:.16}; \
+         get the current one from its operator"
+    )]
     Stranger { shown: String, expected: String },
     #[error("wrong certificate: it showed this server's own, so both servers are set to {0}")]
     Twin(Role),
@@ -124,7 +127,7 @@ impl Pin {
                 expected: self.expected.fingerprint(),
             },
         };
-        Err(Error::Other(OtherError(Arc::new(mismatch))))
+        Err(CertificateError::Other(OtherError(Arc::new(mismatch))).into())
     }
 }
 
@@ -244,8 +247,9 @@ mod tests {
             handshake(accept(), dial(&second, &first)),
             Ok(CipherSuite::TLS13_AES_128_GCM_SHA256)
         );
-        assert!(refusal(dial(&stranger, &first)).contains("wrong certificate"));
-        assert!(refusal(dial(&second, &stranger)).contains("wrong certificate"));
+        assert!(refusal(dial(&first, &first)).contains("Twin"));
+        assert!(refusal(dial(&stranger, &first)).contains("Stranger"));
+        assert!(refusal(dial(&second, &stranger)).contains("Stranger"));
         assert!(refusal(https_client(&first.certificate).unwrap()).contains("no certificates"));
 
         // Certificates are public: showing the right one without its key must not be enough.

@@ -1,0 +1,120 @@
+//! The gateway: plain tensors in, scores out.
+
+use reqwest::Method;
+use rustix::process::Signal;
+use serde_json::{Value, json};
+use twinfer_model::Reveal;
+
+use crate::deployment::Deployment;
+use crate::https::{Http, INFER, send};
+use crate::model;
+use crate::process::{Process, assert_says, free_port, refusal};
+
+/// Starts a gateway in front of `pair`, and gives its port.
+pub fn start(pair: &Deployment) -> (Process, Http, u16) {
+    let port = free_port();
+    let mut command = pair.twinfer(&format!(
+        "gateway --config client.toml --listen 127.0.0.1:{port}"
+    ));
+    // Nothing listens there: a share sent through a proxy would fail the test.
+    let proxy = format!("http://127.0.0.1:{}", free_port());
+    command
+        .env("HTTPS_PROXY", &proxy)
+        .env("ALL_PROXY", &proxy)
+        .env_remove("NO_PROXY")
+        .env_remove("no_proxy");
+    (
+        Process::spawn(&mut command),
+        Http::new(format!("http://127.0.0.1:{port}"), &[], None),
+        port,
+    )
+}
+
+pub fn request(inputs: &[Vec<f32>]) -> Value {
+    json!({"inputs": [{"name": "image", "datatype": "FP32", "shape": [inputs.len(), 1, 4, 4], "data": inputs}]})
+}
+
+#[tokio::test]
+async fn floats_go_in_and_scores_come_out() {
+    let pair = Deployment::new();
+    pair.edit(
+        "client.toml",
+        "version = 1",
+        "version = 1\nretry_seconds = 1",
+    );
+    let (mut gateway, http, _) = start(&pair);
+    gateway.logs("waiting for the servers").await;
+    let servers = pair.start().await;
+    http.ready().await;
+    assert_eq!(
+        http.get("/v2/models/model").await.json()["inputs"][0]["datatype"],
+        "FP32"
+    );
+
+    let inputs = [model::input(1), model::input(2)];
+    let expected = inputs
+        .each_ref()
+        .map(|input| model::expected(&pair.model, input));
+    let scores: Vec<f32> = expected
+        .iter()
+        .flat_map(|answer| answer.scores.clone().unwrap())
+        .collect();
+    assert_eq!(
+        http.infer(&request(&inputs)).await.json()["outputs"],
+        json!([
+            {"name": "scores", "datatype": "FP32", "shape": [2, 3], "data": scores},
+            {"name": "label", "datatype": "INT64", "shape": [2], "data": expected.map(|answer| answer.label)},
+        ])
+    );
+
+    http.infer(&request(&[model::input(1), vec![255.0; 16]]))
+        .await
+        .assert_error(400, "query 1: value 0");
+    http.infer(&request(&[model::OVERFLOWING.into()]))
+        .await
+        .assert_error(422, "overflow");
+    let from_a_page = http
+        .request(Method::POST, INFER)
+        .header("origin", "https://example.org");
+    send(from_a_page)
+        .await
+        .unwrap()
+        .assert_error(403, "web pages");
+
+    drop(servers);
+    http.not_ready("connection refused").await;
+    http.infer(&request(&inputs))
+        .await
+        .assert_error(503, "server");
+    let _servers = pair.start().await;
+    assert_eq!(http.infer(&request(&inputs)).await.status, 200);
+    gateway.signal(Signal::TERM);
+    assert_eq!(gateway.exit().await.code(), Some(0));
+}
+
+#[tokio::test]
+async fn a_model_that_reveals_only_its_label_gives_no_scores() {
+    let pair = Deployment::of(model::tiny(Reveal::Label));
+    let _servers = pair.start().await;
+    let (_gateway, http, _) = start(&pair);
+    http.ready().await;
+    let input = model::input(5);
+    let label = model::expected(&pair.model, &input).label;
+    let mut request = request(&[input]);
+    let outputs = &http.infer(&request).await.json()["outputs"];
+    assert_eq!(
+        *outputs,
+        json!([{"name": "label", "datatype": "INT64", "shape": [1], "data": [label]}])
+    );
+    request["outputs"] = json!([{"name": "scores"}]);
+    http.infer(&request)
+        .await
+        .assert_error(400, "the outputs are [\"label\"]");
+}
+
+#[test]
+fn it_does_not_listen_beyond_loopback() {
+    let message =
+        refusal(&mut Deployment::new().twinfer("gateway --config client.toml --listen 0.0.0.0:0"));
+    assert_says(&message, "not a loopback address");
+}

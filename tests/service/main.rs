@@ -1,0 +1,18 @@
+//! The service as its users meet it: real `twinfer` processes on loopback, with a tiny model.
+//!
+//! No test times anything. Each waits for its condition, up to a limit that only a hang reaches.
+
+mod configuration;
+mod deployment;
+mod faults;
+mod gateway;
+mod https;
+mod load;
+mod local;
+mod model;
+mod other_clients;
+mod pairs;
+mod process;
+mod protocol;
+mod traffic;
+mod trust;

@@ -1,0 +1,54 @@
+//! A network small enough to serve at once: 16 inputs, 8 ReLUs, 3 scores.
+
+use std::fs;
+use std::path::Path;
+
+use twinfer::Prediction;
+use twinfer_model::{Builder, Conv, Model, Reveal};
+
+/// An input in the model's range that outgrows its first ReLU.
+pub const OVERFLOWING: [f32; 16] = [7.0; 16];
+
+/// A new split of the same network at every call.
+pub fn tiny(reveal: Reveal) -> Model {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut weights = |count| -> Vec<i64> { (0..count).map(|_| random.i64(-2..=2)).collect() };
+    let mut first = weights(16 * 8);
+    first[..16].fill(2);
+    let mut builder = Builder::new(&[1, 4, 4], -8..=7);
+    let x = builder.linear(builder.input(), Conv::dense(16, 8), &first, &weights(8));
+    let x = builder.relu(x, 0, 7);
+    let x = builder.linear(x, Conv::dense(8, 3), &weights(8 * 3), &weights(3));
+    builder.finish(x, reveal).unwrap()
+}
+
+pub fn write(model: &Model, dir: &Path) {
+    for (name, bytes) in model.files().unwrap() {
+        fs::write(dir.join(name), &*bytes).unwrap();
+    }
+}
+
+/// An input that never overflows.
+pub fn input(seed: u64) -> Vec<f32> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    (0..16).map(|_| random.i8(-3..=3).into()).collect()
+}
+
+/// The answer in the clear.
+pub fn expected(model: &Model, input: &[f32]) -> Prediction {
+    model
+        .predict(&model.manifest().encode(input).unwrap())
+        .unwrap()
+}
+
+/// Writes `inputs` as a `.npy` file of floats.
+pub fn write_inputs(path: &Path, inputs: &[Vec<f32>]) {
+    let header = format!(
+        "{{'descr': '<f4', 'fortran_order': False, 'shape': ({}, 1, 4, 4)}}",
+        inputs.len()
+    );
+    let mut bytes = b"\x93NUMPY\x01\x00\x76\x00".to_vec();
+    bytes.extend(format!("{header:117}\n").bytes());
+    bytes.extend(inputs.concat().iter().flat_map(|value| value.to_le_bytes()));
+    fs::write(path, bytes).unwrap();
+}
