@@ -39,6 +39,15 @@ impl Range {
         }
     }
 
+    /// A range with round ends, which can be published without quoting the owner's data.
+    fn rounded_outwards(self) -> Range {
+        let step = (self.peak().log2().floor() - 3.0).exp2().max(f64::MIN_POSITIVE);
+        Range {
+            low: (self.low / step).floor() * step,
+            high: (self.high / step).ceil() * step,
+        }
+    }
+
     /// The largest magnitude.
     pub fn peak(self) -> f64 {
         self.high.max(-self.low)
@@ -117,7 +126,7 @@ impl<'a> Calibration<'a> {
     /// The inputs that clients may send.
     ///
     /// For pixels that is whatever a pixel can become. Floats that come close to both ends of
-    /// that range are taken for pixels; other floats get twice the room that they take up.
+    /// that range are taken for pixels; other floats get half their span to spare on each side.
     pub fn input_range(&self, preprocessing: &Preprocessing, pixels: bool) -> [f32; 2] {
         let seen = self.ranges[0];
         let extremes: Vec<f32> = preprocessing.extremes().collect();
@@ -130,7 +139,7 @@ impl<'a> Calibration<'a> {
         let roomy = Range {
             low: if seen.low < 0.0 { seen.low - room } else { 0.0 },
             high: seen.high.max(0.0) + room,
-        };
+        }.rounded_outwards();
         let range = if inside && (pixels || gaps.iter().all(|&gap| gap < 0.02)) {
             of_pixels.hull(seen)
         } else if pixels || seen.peak() == 0.0 || inside && seen.peak() > of_pixels.peak() / 64.0 {

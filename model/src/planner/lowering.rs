@@ -113,7 +113,7 @@ impl Lowering<'_> {
                 weights,
                 bias,
             } => {
-                let x = self.factor(*input, self.growth(index, conv, weights));
+                let x = self.factor(*input, self.growth(index, *input, conv, weights));
                 self.linear(index, x, *conv, weights, bias)
             }
             Op::Affine {
@@ -183,10 +183,17 @@ impl Lowering<'_> {
         }
     }
 
-    /// The bits that node `index`'s `weights` add to the worst case of their operand.
-    fn growth(&self, index: usize, conv: &Conv, weights: &[f32]) -> u32 {
+    /// The bits that node `index`'s `weights` add to the worst case of node `input`.
+    fn growth(&self, index: usize, input: usize, conv: &Conv, weights: &[f32]) -> u32 {
         let scale = scale_for(peak(weights), self.recipe.bits(Knob::Weights(index)));
-        let total = |row: &[f32]| row.iter().map(|&w| f64::from(w.abs())).sum::<f64>();
+        let total = |row: &[f32]| {
+            let [gains, losses] = [1.0, -1.0]
+                .map(|sign| row.iter().map(|&w| (sign * f64::from(w)).max(0.0)).sum::<f64>());
+            match self.tensors[input].tensor.bounds.low {
+                0.. => gains.max(losses),
+                _ => gains + losses,
+            }
+        };
         let largest = weights.chunks(conv.fan_in()).map(total).fold(0.0, f64::max);
         // Rounding moves each weight by less than 1.
         ceil_log2(largest * 2f64.powi(scale) + conv.fan_in() as f64)
@@ -224,7 +231,7 @@ impl Lowering<'_> {
             return self.add_secret(self.tensors[input], 1, shift.unwrap_or(&[0.0]));
         };
         let conv = self.scaling(input, weights.len());
-        let x = self.factor(input, self.growth(index, &conv, weights));
+        let x = self.factor(input, self.growth(index, input, &conv, weights));
         let zeros = vec![0.0; weights.len()];
         self.linear(index, x, conv, weights, shift.unwrap_or(&zeros))
     }

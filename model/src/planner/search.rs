@@ -25,6 +25,8 @@ const DEVIATIONS: f64 = 4.0;
 const FEWEST_BITS: u32 = 8;
 /// The bits of every other knob meanwhile.
 const FINE_BITS: u32 = 20;
+/// How often bits, rescalings and prices are settled against one another before the first trial.
+const ROUNDS: usize = 2;
 /// The share of the variance that is left after the step that follows a failed trial.
 const STEP: f64 = 0.9;
 
@@ -156,11 +158,14 @@ pub(super) fn search(
         let tolerance = TOLERANCE * problem.calibration.largest_score();
         let mut allowed = (tolerance / DEVIATIONS).powi(2);
         let mut effects = measure_variances(problem, allowed)?;
-        // Prices depend on where the circuits are, and that on roughly how many bits there are.
-        allocate(&mut recipe, &effects, allowed);
-        place_rescalings(problem, &mut recipe)?;
-        measure_prices(problem, &recipe, &mut effects)?;
+        // Prices depend on where the circuits are, that on the bits, and the bits on the prices.
+        for _ in 0..ROUNDS {
+            allocate(&mut recipe, &effects, allowed);
+            place_rescalings(problem, &mut recipe)?;
+            measure_prices(problem, &recipe, &mut effects)?;
+        }
         while let Some(reached) = allocate(&mut recipe, &effects, allowed) {
+            place_rescalings(problem, &mut recipe)?;
             if let Some(agreement) = Trial::new(problem, &recipe)?.pass(&mut samples, tolerance) {
                 return Ok((recipe, agreement));
             }

@@ -374,7 +374,7 @@ fn the_input_range_follows_the_calibration_inputs() {
     assert_eq!(range(0.0, 0.25, false), [0.0, 1.0]);
     assert_eq!(range(0.0, 0.0, false), [0.0, 1.0]);
     assert_eq!(range(-3.0, 5.0, false), [-7.0, 9.0]);
-    assert_eq!(range(10.0, 200.0, false), [0.0, 300.0]);
+    assert_eq!(range(10.0, 200.0, false), [0.0, 320.0]);
 }
 
 #[test]

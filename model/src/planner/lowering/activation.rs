@@ -76,7 +76,7 @@ impl Lowering<'_> {
     /// ReLU(x) + slope * (x - ReLU(x)).
     pub(super) fn leaky_relu(&mut self, index: usize, input: usize, slopes: &[f32]) -> Fixed {
         let conv = self.scaling(input, slopes.len());
-        let x = self.factor(input, self.growth(index, &conv, slopes) + 2);
+        let x = self.factor(input, self.growth(index, input, &conv, slopes) + 2);
         let seen = self.problem.calibration.ranges[input];
         let positive = self.rectify(index, x, seen.low, seen.high);
         let negative = self.add(&[(x, 1), (positive, -1)]);
