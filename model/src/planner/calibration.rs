@@ -41,7 +41,9 @@ impl Range {
 
     /// A range with round ends, which can be published without quoting the owner's data.
     fn rounded_outwards(self) -> Range {
-        let step = (self.peak().log2().floor() - 3.0).exp2().max(f64::MIN_POSITIVE);
+        let step = (self.peak().log2().floor() - 3.0)
+            .exp2()
+            .max(f64::MIN_POSITIVE);
         Range {
             low: (self.low / step).floor() * step,
             high: (self.high / step).ceil() * step,
@@ -139,7 +141,8 @@ impl<'a> Calibration<'a> {
         let roomy = Range {
             low: if seen.low < 0.0 { seen.low - room } else { 0.0 },
             high: seen.high.max(0.0) + room,
-        }.rounded_outwards();
+        }
+        .rounded_outwards();
         let range = if inside && (pixels || gaps.iter().all(|&gap| gap < 0.02)) {
             of_pixels.hull(seen)
         } else if pixels || seen.peak() == 0.0 || inside && seen.peak() > of_pixels.peak() / 64.0 {

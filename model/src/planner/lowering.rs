@@ -187,8 +187,11 @@ impl Lowering<'_> {
     fn growth(&self, index: usize, input: usize, conv: &Conv, weights: &[f32]) -> u32 {
         let scale = scale_for(peak(weights), self.recipe.bits(Knob::Weights(index)));
         let total = |row: &[f32]| {
-            let [gains, losses] = [1.0, -1.0]
-                .map(|sign| row.iter().map(|&w| (sign * f64::from(w)).max(0.0)).sum::<f64>());
+            let [gains, losses] = [1.0, -1.0].map(|sign| {
+                row.iter()
+                    .map(|&w| (sign * f64::from(w)).max(0.0))
+                    .sum::<f64>()
+            });
             match self.tensors[input].tensor.bounds.low {
                 0.. => gains.max(losses),
                 _ => gains + losses,
