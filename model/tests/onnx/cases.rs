@@ -1,10 +1,12 @@
-//! Folders of `NAME.onnx`, `NAME.inputs.npy` and onnxruntime's `NAME.expected.npy`.
+//! Folders of `NAME.onnx`, `NAME.inputs.npy` and onnxruntime's `NAME.expected.npy`, run as a
+//! float graph and as a plan.
 
+use std::error::Error;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use twinfer_model::Graph;
+use twinfer_model::{Activation, Graph, Options, compile};
 
 pub fn stored(file: &str) -> PathBuf {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases");
@@ -30,17 +32,19 @@ fn rows(file: &Path) -> (Vec<Vec<f32>>, Vec<usize>) {
     (rows.collect(), shape)
 }
 
-/// Requires every output to be within `tolerance` times the largest expected one.
+fn largest(rows: &[Vec<f32>]) -> f32 {
+    rows.iter().flatten().map(|x| x.abs()).fold(0., f32::max)
+}
+
 fn compare(found: &[Vec<f32>], expected: &[Vec<f32>], tolerance: f32) -> Result<(), String> {
     let (found, expected) = (found.concat(), expected.concat());
     if found.len() != expected.len() {
         return Err(format!("{} outputs, not {}", found.len(), expected.len()));
     }
-    let largest = expected.iter().map(|x| x.abs()).fold(0., f32::max);
     let errors = found.iter().zip(&expected).map(|(a, b)| (a - b).abs());
-    match errors.max_by(f32::total_cmp).unwrap() / largest {
+    match errors.max_by(f32::total_cmp).unwrap() {
         error if error <= tolerance => Ok(()),
-        error => Err(format!("off by {error} of the largest output")),
+        error => Err(format!("off by {error}, where {tolerance} is allowed")),
     }
 }
 
@@ -51,13 +55,34 @@ fn check(model: &Path) -> Result<(), String> {
     if graph.input_shape() != shape {
         return Err(format!("the input has shape {:?}", graph.input_shape()));
     }
-    let run = |input: &Vec<f32>| {
-        let mut scores = graph.run(input);
-        graph.activation().apply(&mut scores);
-        scores
+    let mut outputs: Vec<Vec<f32>> = inputs.iter().map(|input| graph.run(input)).collect();
+    let largest_score = largest(&outputs);
+    outputs.iter_mut().for_each(|x| graph.activation().apply(x));
+    compare(&outputs, &expected, 1e-4 * largest(&expected))
+        .map_err(|error| format!("in floating point, {error}"))?;
+
+    // The planner keeps within 0.1% of the largest score, which a last activation can magnify.
+    let slope = match graph.activation() {
+        Activation::None => 1.,
+        Activation::Sigmoid => 0.25,
+        Activation::Softmax { .. } => 0.5,
+        Activation::LogSoftmax { .. } => 2.,
     };
-    compare(&Vec::from_iter(inputs.iter().map(run)), &expected, 1e-4)
-        .map_err(|error| format!("in floating point, {error}"))
+    let tolerance = f32::max(3e-3 * largest(&expected), 1e-3 * largest_score * slope);
+    predict(&graph, &inputs)
+        .map_err(|error| error.to_string())
+        .and_then(|found| compare(&found, &expected, tolerance))
+        .map_err(|error| format!("in fixed point, {error}"))
+}
+
+/// The outputs of the plan that is calibrated on the same inputs, run in the clear.
+fn predict(graph: &Graph, inputs: &[Vec<f32>]) -> Result<Vec<Vec<f32>>, Box<dyn Error>> {
+    let (model, _) = compile(graph, inputs, &Options::default())?;
+    let predict = |input: &Vec<f32>| {
+        let prediction = model.predict(&model.manifest().encode(input)?)?;
+        Ok(prediction.scores.ok_or("there are no scores")?)
+    };
+    inputs.iter().map(predict).collect()
 }
 
 fn check_all(folder: &Path, at_least: usize) {
