@@ -10,7 +10,7 @@ use super::wide::Wide;
 use crate::{Block, Ring};
 
 /// A reply is within 2^-40, in statistical distance, of one that no multiplier went into.
-const STATISTICAL_BITS: u32 = 40;
+pub(super) const STATISTICAL_BITS: u32 = 40;
 
 /// The ring that a residue travels in.
 pub(super) const RESIDUE: Ring = Ring::new(PRIME_BITS);

@@ -1,10 +1,10 @@
 //! Element-wise products, a polynomial's worth at a time.
 //!
 //! Slots need a prime plaintext modulus, and shares live modulo 2^l. So a product is computed over
-//! the integers, as its residues modulo several primes, under one mask that is 40 bits wider than
-//! twice the product, and only then reduced.
+//! the integers, as its residues modulo several primes, under one mask, and only then reduced. The
+//! mask is 53 bits wider than the product, which leaves 40 over all the slots of a reply.
 
-use super::parameters::Plain;
+use super::parameters::{Plain, STATISTICAL_BITS};
 use super::prime::{PRIME_BITS, Prime, SLOT_PRIMES};
 use super::wide::Wide;
 use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, SecretKey, Sum};
@@ -30,7 +30,7 @@ impl Slots {
     }
 
     fn mask_bits(self) -> u32 {
-        2 * self.ring.bits() + 41
+        2 * self.ring.bits() + STATISTICAL_BITS + DEGREE.ilog2()
     }
 
     /// How many primes it takes for their product to pass twice the mask's range.
@@ -163,7 +163,7 @@ mod tests {
 
     #[test]
     fn shares_add_up_to_the_products_on_each_side_of_every_change_of_primes() {
-        for ring in [1, 3, 4, 28, 29, 53, 54, 64].map(Ring::new) {
+        for ring in [1, 22, 23, 47, 48, 64].map(Ring::new) {
             let slots = Slots::new(ring);
             let [mut a, mut b] = [(); 2].map(|()| Generator::fresh().words(5000));
             a[..2000].fill(u64::MAX);
@@ -180,12 +180,12 @@ mod tests {
 
     /// The owner sees the whole integer, not only its low bits, and the unused slots too.
     #[test]
-    fn the_integer_in_every_slot_is_spread_over_forty_bits_more_than_a_product() {
-        let slots = Slots::new(Ring::new(8));
-        for theirs in [0, 255] {
-            let seen = residues(slots, &[255; 4000], &[theirs; 4000], &slots.draw_mask());
+    fn the_integer_in_every_slot_is_spread_over_53_bits_more_than_a_product() {
+        let slots = Slots::new(Ring::new(5));
+        for theirs in [0, 31] {
+            let seen = residues(slots, &[31; 4000], &[theirs; 4000], &slots.draw_mask());
             let integers = Slots::new(Ring::new(64)).join(seen);
-            for place in 0..2 * 8 + 41 {
+            for place in 0..2 * 5 + 53 {
                 let ones: u64 = integers.iter().map(|x| x >> place & 1).sum();
                 assert!(ones.abs_diff(4096) < 330, "bit {place}: {ones}");
             }
