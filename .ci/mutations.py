@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
-FIXED_SEED = "Seed::from_block(Default::default())"
+FIXED_SEED = "Seed::from_key(Default::default())"
 
 
 class Mutation(NamedTuple):
@@ -68,6 +68,13 @@ MUTATIONS = [
         "the_largest_modulus_is_inside",
     ),
     Mutation(
+        "a secret start for each stream",
+        "crypto/src/generator.rs",
+        "counter: seed.0[1].low,",
+        "counter: 0,",
+        "a_secret_stream_does_not_follow",
+    ),
+    Mutation(
         "a ciphertext's own seed",
         "crypto/src/rlwe/keys.rs",
         "Seed::fresh()",
@@ -98,8 +105,8 @@ MUTATIONS = [
     Mutation(
         "the spare bits of a product's mask",
         "crypto/src/rlwe/slots.rs",
-        "2 * self.ring.bits() + 41",
-        "2 * self.ring.bits() + 31",
+        "+ STATISTICAL_BITS + DEGREE.ilog2()",
+        "+ STATISTICAL_BITS",
         "the_integer_in_every_slot",
     ),
     Mutation(
@@ -133,7 +140,7 @@ MUTATIONS = [
     Mutation(
         "a hash key for each panel",
         "crypto/src/garble/garbler.rs",
-        "Seed::fresh().expose()",
+        "Seed::fresh().key()",
         "Block::default()",
         "every_panel_has_a_hash_key",
     ),

@@ -4,8 +4,11 @@ use zeroize::Zeroizing;
 
 use crate::{Block, Cipher, Path, Ring};
 
-/// The key of a [`Generator`].
-pub struct Seed(Zeroizing<Block>);
+/// Where a [`Generator`] starts: a key, and a first counter.
+///
+/// The counter is secret too. A peer sees the streams of millions of seeds, and if all started at
+/// zero, one trial encryption would test a guessed key against every one of them.
+pub struct Seed(Zeroizing<[Block; 2]>);
 
 /// A stream of pseudorandom bits. It cannot be cloned, and never gives the same bits twice.
 pub struct Generator {
@@ -18,26 +21,28 @@ crate::hidden!(Seed, Generator);
 impl Seed {
     /// A new secret from the operating system.
     pub fn fresh() -> Self {
-        let mut block = Zeroizing::new(Block::default());
-        getrandom::fill(bytemuck::bytes_of_mut(&mut *block))
+        let mut blocks = Zeroizing::new([Block::default(); 2]);
+        getrandom::fill(bytemuck::bytes_of_mut(&mut *blocks))
             .expect("the operating system gives no random numbers");
-        Self(block)
+        Self(blocks)
     }
 
-    /// The seed that a peer sent, or that two peers agreed on.
-    pub fn from_block(block: Block) -> Self {
-        Self(Zeroizing::new(block))
+    /// The seed for a key that is public, or that serves a whole link. It starts at zero.
+    pub fn from_key(key: Block) -> Self {
+        Self(Zeroizing::new([key, Block::default()]))
     }
 
-    /// The seed's bits, for a seed that is meant to be sent.
-    pub fn expose(&self) -> Block {
-        *self.0
+    /// The key alone.
+    pub fn key(&self) -> Block {
+        self.0[0]
     }
 
     /// The seed numbered `index` among the independent seeds that this one stands for.
     pub fn child(&self, index: u64) -> Self {
-        let mut child = Zeroizing::new(Block::default());
-        Cipher::new(Path::fastest(), *self.0).stream(index, std::slice::from_mut(&mut *child));
+        let mut child = Zeroizing::new([Block::default(); 2]);
+        let mut stream = Generator::from_seed(self);
+        stream.counter = stream.counter.wrapping_add(2 * index);
+        stream.fill(&mut *child);
         Self(child)
     }
 }
@@ -51,15 +56,15 @@ impl Generator {
     /// The stream that `seed` stands for, from its start.
     pub fn from_seed(seed: &Seed) -> Self {
         Self {
-            cipher: Cipher::new(Path::fastest(), seed.expose()),
-            counter: 0,
+            cipher: Cipher::new(Path::fastest(), seed.key()),
+            counter: seed.0[1].low,
         }
     }
 
     /// Overwrites `out` with the next blocks.
     pub fn fill(&mut self, out: &mut [Block]) {
         self.cipher.stream(self.counter, out);
-        self.counter += out.len() as u64;
+        self.counter = self.counter.wrapping_add(out.len() as u64);
     }
 
     /// The next block.
@@ -112,6 +117,15 @@ mod tests {
             for count in [1, 7, 64, 3] {
                 assert!(generator.words(count).into_iter().all(|w| seen.insert(w)));
             }
+        }
+    }
+
+    #[test]
+    fn a_secret_stream_does_not_follow_from_its_key_alone() {
+        for seed in [Seed::fresh(), Seed::fresh().child(0)] {
+            let guess = Seed::from_key(seed.key());
+            let [ours, guessed] = [seed, guess].map(|s| Generator::from_seed(&s).block());
+            assert_ne!(ours, guessed);
         }
     }
 

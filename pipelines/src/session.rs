@@ -28,13 +28,13 @@ impl Session {
         let (secret_key, public_key) = SecretKey::generate();
         let our_seed = Seed::fresh();
         let mut greeting = Writer::new(Block::BYTES + public_key.len());
-        greeting.block(our_seed.expose());
+        greeting.block(our_seed.key());
         greeting
             .bytes(public_key.len())
             .copy_from_slice(&public_key);
         exchange(greeting.finish(), move |greeting| {
             let mut greeting = Reader::new(&greeting, Block::BYTES + public_key.len())?;
-            let reply_seed = Seed::from_block(our_seed.expose() ^ greeting.block());
+            let reply_seed = Seed::from_key(our_seed.key() ^ greeting.block());
             let peer_key = PublicKey::read(greeting.bytes(public_key.len()))?;
             set_up_transfers(move |sender, receiver| Self {
                 role,

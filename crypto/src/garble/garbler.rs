@@ -54,7 +54,7 @@ impl InputLabels {
 impl Garbler<'_> {
     /// Starts on `lanes` copies of the circuit that `count` priced, under a new hash key.
     pub fn new(path: Path, offset: Block, lanes: usize, count: Count) -> Self {
-        let key = Seed::fresh().expose();
+        let key = Seed::fresh().key();
         let mut tables = Writer::new(count.table_bytes(lanes));
         tables.block(key);
         Self {

@@ -73,7 +73,7 @@ fn key(index: usize, transcript: [RistrettoPoint; 3]) -> Seed {
     for point in transcript {
         hash.update(point.compress().as_bytes());
     }
-    Seed::from_block(bytemuck::pod_read_unaligned(&hash.finalize()[..16]))
+    Seed::from_key(bytemuck::pod_read_unaligned(&hash.finalize()[..16]))
 }
 
 #[cfg(test)]
@@ -87,8 +87,8 @@ mod tests {
         let (chosen, answer) = choose(&message, &choices).unwrap();
         let both = offer.keys(choices.len(), &answer).unwrap();
         for ((key, pair), choice) in chosen.iter().zip(both).zip(choices) {
-            assert_eq!(key.expose(), pair[choice as usize].expose());
-            assert_ne!(key.expose(), pair[1 - choice as usize].expose());
+            assert_eq!(key.key(), pair[choice as usize].key());
+            assert_ne!(key.key(), pair[1 - choice as usize].key());
         }
     }
 

@@ -40,9 +40,9 @@ impl ReceiverSetup {
             for number in 0..GROUP_SEEDS {
                 let seed = Seed::fresh();
                 for (bit, pair) in keys.iter().enumerate() {
-                    locked.block(seed.expose() ^ lock(&pair[number >> bit & 1], number));
+                    locked.block(seed.key() ^ lock(&pair[number >> bit & 1], number));
                 }
-                streams.push(Cipher::new(path, seed.expose()));
+                streams.push(Cipher::new(path, seed.key()));
             }
         }
         Ok((Receiver::new(path, streams), locked.finish()))
@@ -52,7 +52,7 @@ impl ReceiverSetup {
 impl SenderSetup {
     /// Draws the offset, and makes the second message from the first.
     pub fn answer(offer: &[u8]) -> Result<(Self, Vec<u8>), Malformed> {
-        let mut offset = Zeroizing::new(Seed::fresh().expose());
+        let mut offset = Zeroizing::new(Seed::fresh().key());
         offset.low |= 1;
         let bits: u128 = bytemuck::cast(*offset);
         let opposite: Vec<u8> = (0..OFFSET_BITS).map(|i| (!bits >> i & 1) as u8).collect();
@@ -81,7 +81,7 @@ impl SenderSetup {
 }
 
 fn lock(key: &Seed, number: usize) -> Block {
-    key.child(number as u64).expose()
+    key.child(number as u64).key()
 }
 
 /// Both ends of one extension, set up in this process, for tests and benchmarks.

@@ -24,7 +24,7 @@ impl Ciphertext {
 
     pub(super) fn read_seeded(primes: &[Prime], message: &[u8]) -> Result<Self, Malformed> {
         let mut reader = Reader::new(message, seeded_bytes(primes.len()))?;
-        let mut public = Generator::from_seed(&Seed::from_block(reader.block()));
+        let mut public = Generator::from_seed(&Seed::from_key(reader.block()));
         let (mut c0, mut c1) = (Vec::new(), Vec::new());
         for prime in primes {
             let residues = reader.elements(RESIDUE, DEGREE);

@@ -51,10 +51,10 @@ impl SecretKey {
     /// Writes c0 = error + `encoded` - c1 * s, and the seed of the uniform c1, new each time.
     fn seal(&self, encoded: Vec<Vec<u64>>) -> Vec<u8> {
         let errors = sample::errors(&mut Generator::fresh(), DEGREE);
-        let seed = Seed::fresh();
+        let seed = Seed::from_key(Seed::fresh().key());
         let mut public = Generator::from_seed(&seed);
         let mut message = Writer::new(seeded_bytes(encoded.len()));
-        message.block(seed.expose());
+        message.block(seed.key());
         for ((prime, negated), mut c0) in CIPHER_PRIMES.iter().zip(&*self.negated).zip(encoded) {
             prime.add_small(&mut c0, &errors);
             prime.ntt.forward(&mut c0);
