@@ -1,0 +1,119 @@
+//! Models of the kinds that exporters write, from `share` to an answer through two servers.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::samples;
+use crate::workbench::{Workbench, repository};
+
+fn with_cases() -> Workbench {
+    let bench = Workbench::new();
+    bench.link("cases", &repository("model/tests/cases"));
+    bench
+}
+
+fn share_line(case: &str) -> String {
+    format!("share cases/{case}.onnx --calibrate cases/{case}.inputs.npy --out model")
+}
+
+/// The values of a version 1 .npy file of little-endian `f32`.
+fn floats(npy: &[u8]) -> Vec<f64> {
+    let start = 10 + usize::from(u16::from_le_bytes([npy[8], npy[9]]));
+    let values = npy[start..].as_chunks().0.iter();
+    values
+        .map(|&bytes| f32::from_le_bytes(bytes).into())
+        .collect()
+}
+
+fn follows_onnxruntime(case: &str) {
+    let bench = with_cases();
+    bench.succeed(&share_line(case));
+    let outcome = bench.predict_both_ways(&format!("cases/{case}.inputs.npy"));
+    let scores = Value::from(outcome.expect_status(0).column("scores"));
+    let scores = serde_json::from_value::<Vec<Vec<f64>>>(scores)
+        .unwrap()
+        .concat();
+
+    let expected = floats(&bench.read(&format!("cases/{case}.expected.npy")));
+    let tolerance = 0.003 * expected.iter().fold(0.0, |most, x| x.abs().max(most));
+    assert_eq!(scores.len(), expected.len());
+    for (score, expected) in scores.iter().zip(expected) {
+        assert!(
+            (score - expected).abs() <= tolerance,
+            "{score} for {expected}"
+        );
+    }
+}
+
+macro_rules! cases {
+    ($($case:ident),*) => {$(
+        #[test]
+        fn $case() {
+            follows_onnxruntime(stringify!($case));
+        }
+    )*};
+}
+
+cases!(
+    residual_default_export,
+    identity_nodes,
+    average_pool_edges,
+    depthwise_relu6,
+    split_and_join,
+    signal_1d,
+    tiny_then_huge_weights
+);
+
+#[test]
+fn unsupported_operators_are_all_named_and_nothing_is_written() {
+    let bench = with_cases();
+    bench.refuse(&share_line("refuse_Resize_Tanh"), &["Resize", "Tanh"]);
+    assert!(!bench.path("model").exists());
+}
+
+/// The first `count` images of a data set, as a file that twinfer reads.
+fn first_images(dataset: &str, count: usize) -> Vec<u8> {
+    let (unpacker, file) = match dataset {
+        "mnist" => ("gzip", "mnist/t10k-images-idx3-ubyte.gz"),
+        _ => ("xz", "cifar10/test_batch.bin.xz"),
+    };
+    let file = repository("../shared/data").join(file);
+    let unpacked = Command::new(unpacker)
+        .arg("-dc")
+        .arg(file)
+        .output()
+        .unwrap();
+    match dataset {
+        "mnist" => samples::idx(
+            &[count as u32, 28, 28],
+            &unpacked.stdout[16..][..count * 784],
+        ),
+        _ => unpacked.stdout[..count * 3073].to_vec(),
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared, gzip and xz"]
+fn other_people_s_models_are_exact_through_two_servers() {
+    let folder = repository("../shared/models");
+    let catalogue = fs::read(folder.join("models.json")).unwrap();
+    let catalogue: Vec<Value> = serde_json::from_slice(&catalogue).unwrap();
+    assert!(!catalogue.is_empty());
+    for model in catalogue {
+        let bench = Workbench::new();
+        bench.link("models", &folder);
+        let [file, dataset] = ["file", "dataset"].map(|key| model[key].as_str().unwrap());
+        let [scale, mean, std] =
+            ["scale", "mean", "std"].map(|key| model[key].to_string().replace(['[', ']'], ""));
+        bench.write("calibration", first_images(dataset, 60));
+        bench.write("queries", first_images(dataset, 3));
+        bench.succeed(&format!(
+            "share models/{file} --calibrate calibration --out model \
+             --scale {scale} --mean {mean} --std {std}"
+        ));
+        let rows = bench.predict_both_ways("queries").expect_status(0).rows();
+        assert_eq!(rows.len(), 3, "{file}");
+    }
+}
