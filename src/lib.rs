@@ -1,6 +1,20 @@
-//! Private CNN prediction on two servers that do not collude.
-
-#![allow(dead_code, unused_imports)]
+//! Private CNN prediction on two servers, neither of which sees the model, the query or the answer.
+//!
+//! This library is the client. The `twinfer` command does the rest: it splits a model, and sets up
+//! and runs the servers. A [`Client`] needs only the `client.toml` that `twinfer init` writes.
+//!
+//! ```no_run
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), twinfer::Error> {
+//! let client = twinfer::Client::connect("model/client.toml").await?;
+//! let digit = [0.0; 28 * 28];
+//! println!("{}", client.predict(&digit).await?.label);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`Client`], [`Prediction`], [`Error`] and [`ErrorKind`] are the whole supported API. The crates
+//! that this one is built from are internal.
 
 mod atomic;
 mod cli;

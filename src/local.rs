@@ -40,15 +40,21 @@ pub(crate) struct LocalPair(Arc<Mutex<Belongings>>);
 struct Belongings {
     servers: Vec<Process>,
     keys: Option<TempDir>,
-    others: Vec<TempDir>,
+    scratch: Option<TempDir>,
 }
 
 impl LocalPair {
-    /// Starts servers for the model in `dir`, and connects once they are ready.
-    pub async fn start(dir: &Path, experiment: &Experiment) -> Result<(LocalPair, Client), Error> {
+    /// Starts servers for the model in `dir`, and connects once they are ready. By then, or on
+    /// Ctrl-C before it, `scratch` is removed.
+    pub async fn start(
+        dir: &Path,
+        experiment: &Experiment,
+        scratch: Option<TempDir>,
+    ) -> Result<(LocalPair, Client), Error> {
         Manifest::load(&dir.join(MANIFEST_FILE))?;
         let model = std::path::absolute(dir).map_err(Error::invalid)?;
         let pair = LocalPair(Arc::default());
+        lock(&pair.0).scratch = scratch;
         pair.clean_up_on_signal().map_err(Error::failed)?;
 
         let (folder, credentials) = pair.make_keys()?;
@@ -83,12 +89,8 @@ impl LocalPair {
 
         let contacts = contacts.try_into().ok().expect("one for each role");
         let client = pair.connect(&ClientConfig::of_pair(contacts)).await?;
+        lock(&pair.0).scratch = None;
         Ok((pair, client))
-    }
-
-    /// Removes `folder` along with the pair, also on Ctrl-C.
-    pub fn own(&self, folder: TempDir) {
-        lock(&self.0).others.push(folder);
     }
 
     /// Writes both servers' keys into a new private folder. Each comes with a token for our client.

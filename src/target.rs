@@ -25,7 +25,7 @@ impl Target {
     /// Connects, once the servers are ready to answer.
     pub async fn open(&self, experiment: &Experiment) -> Result<Service, Error> {
         match (&self.config, &self.local) {
-            (_, Some(dir)) => Service::local(dir, experiment).await,
+            (_, Some(dir)) => Service::local(dir, experiment, None).await,
             (Some(config), _) if *experiment == Experiment::default() => {
                 allow_many_connections();
                 Ok(Service {
@@ -47,11 +47,16 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    /// Starts a pair for the model in `dir`.
-    pub async fn local(dir: &Path, experiment: &Experiment) -> Result<Service, Error> {
+    /// Starts a pair for the model in `dir`. If that is a temporary folder, give it as `scratch`
+    /// too, and it is removed however the start ends.
+    pub async fn local(
+        dir: &Path,
+        experiment: &Experiment,
+        scratch: Option<TempDir>,
+    ) -> Result<Service, Error> {
         allow_many_connections();
         let start = Instant::now();
-        let (pair, client) = LocalPair::start(dir, experiment).await?;
+        let (pair, client) = LocalPair::start(dir, experiment, scratch).await?;
         Ok(Service {
             client,
             local: Some((pair, start.elapsed())),
@@ -65,13 +70,6 @@ impl Service {
     /// How long a local pair took from its start until it was ready.
     pub fn startup(&self) -> Option<Duration> {
         self.local.as_ref().map(|(_, startup)| *startup)
-    }
-
-    /// Removes `folder` when a local pair ends, also on Ctrl-C.
-    pub fn own(&self, folder: TempDir) {
-        if let Some((pair, _)) = &self.local {
-            pair.own(folder);
-        }
     }
 
     /// Ends and reaps a local pair.

@@ -14,10 +14,6 @@ fn with_cases() -> Workbench {
     bench
 }
 
-fn share_line(case: &str) -> String {
-    format!("share cases/{case}.onnx --calibrate cases/{case}.inputs.npy --out model")
-}
-
 /// The values of a version 1 .npy file of little-endian `f32`.
 fn floats(npy: &[u8]) -> Vec<f64> {
     let start = 10 + usize::from(u16::from_le_bytes([npy[8], npy[9]]));
@@ -29,7 +25,9 @@ fn floats(npy: &[u8]) -> Vec<f64> {
 
 fn follows_onnxruntime(case: &str) {
     let bench = with_cases();
-    bench.succeed(&share_line(case));
+    bench.succeed(&format!(
+        "share cases/{case}.onnx --calibrate cases/{case}.inputs.npy --out model"
+    ));
     let outcome = bench.predict_both_ways(&format!("cases/{case}.inputs.npy"));
     let scores = Value::from(outcome.expect_status(0).column("scores"));
     let scores = serde_json::from_value::<Vec<Vec<f64>>>(scores)
@@ -69,7 +67,10 @@ cases!(
 #[test]
 fn unsupported_operators_are_all_named_and_nothing_is_written() {
     let bench = with_cases();
-    bench.refuse(&share_line("refuse_Resize_Tanh"), &["Resize", "Tanh"]);
+    // Under a name that does not itself name them.
+    bench.link("m.onnx", &bench.path("cases/refuse_Resize_Tanh.onnx"));
+    let line = "share m.onnx --calibrate cases/refuse_Resize_Tanh.inputs.npy --out model";
+    bench.refuse(line, &["m.onnx", "Resize", "Tanh"]);
     assert!(!bench.path("model").exists());
 }
 

@@ -51,13 +51,12 @@ struct Exhibit {
 pub(crate) async fn run(Args {}: Args) -> Result<(), Error> {
     terminal::heading("1. The owner splits a trained network into two random shares")?;
     let exhibit = Exhibit::prepare()?;
-    let folder = scratch_folder()?;
-    share::write(&exhibit.model, folder.path(), Existing::Refuse)?;
+    let scratch = scratch_folder()?;
+    let folder = scratch.path().to_owned();
+    share::write(&exhibit.model, &folder, Existing::Refuse)?;
 
     terminal::heading("\n2. Two server processes each load one share, and link up over TLS")?;
-    let service = Service::local(folder.path(), &Experiment::default()).await?;
-    // Both servers have read their shares by now.
-    drop(folder);
+    let service = Service::local(&folder, &Experiment::default(), Some(scratch)).await?;
     let startup = service.startup().unwrap_or_default().as_secs_f64();
     terminal::print(format_args!(
         "Ready in {startup:.1} s. Neither holds the network, and there is no third party."
@@ -72,29 +71,31 @@ impl Exhibit {
     /// Plans the network as `share` does, with the digits read from files as a user's would be.
     fn prepare() -> Result<Self, Error> {
         let graph = Graph::from_onnx(NETWORK).map_err(Error::failed)?;
-        let folder = scratch_folder()?;
-        let digits = [unpack(folder.path(), "digits.idx", DIGITS)?];
         let mut options = Options {
             name: "net4".to_owned(),
             ..Options::default()
         };
-        let calibration = share::calibrate(&graph, &digits, Reading::default(), &mut options)?;
+        let calibration = as_file(DIGITS, |file| {
+            share::calibrate(&graph, &[file.to_owned()], Reading::default(), &mut options)
+        })?;
         let (model, report) = twinfer_model::compile(&graph, &calibration, &options)?;
         terminal::print(format_args!(
-            "net4, a CNN for handwritten digits. In fixed point its scores are within {:.2}%\n\
-             of the float model's, with the same label on {} of {} calibration digits.",
-            100.0 * report.largest_error,
+            "net4, a CNN for handwritten digits. In fixed point it gives the float model's\n\
+             label on {} of {} calibration digits, and errs by {:.2}% of the largest score.",
             report.agreeing,
-            report.inputs
+            report.inputs,
+            100.0 * report.largest_error
         ))?;
 
         let manifest = model.manifest();
-        let inputs = Inputs::read(&digits, manifest.input(), Reading::default())?;
+        let inputs = as_file(DIGITS, |file| {
+            Inputs::read(&[file.to_owned()], manifest.input(), Reading::default())
+        })?;
         let queries = (0..inputs.len()).map(|index| inputs.query(index, manifest));
         Ok(Self {
             pixels: inputs.values(SHOWN),
             queries: queries.collect::<Result<_, _>>()?,
-            labels: labels::read(&unpack(folder.path(), "labels.idx", LABELS)?, manifest)?,
+            labels: as_file(LABELS, |file| labels::read(file, manifest))?,
             model,
         })
     }
@@ -166,8 +167,10 @@ fn scratch_folder() -> Result<tempfile::TempDir, Error> {
     folder.map_err(|cause| Error::failed(format!("cannot make a temporary folder: {cause}")))
 }
 
-fn unpack(folder: &Path, name: &str, contents: &[u8]) -> Result<std::path::PathBuf, Error> {
-    let path = folder.join(name);
-    atomic::write(&path, contents, Access::Everyone)?;
-    Ok(path)
+/// Lends `read` a file that holds `contents`, and is gone again before any long work.
+fn as_file<T>(contents: &[u8], read: impl FnOnce(&Path) -> Result<T, Error>) -> Result<T, Error> {
+    let folder = scratch_folder()?;
+    let file = folder.path().join("embedded");
+    atomic::write(&file, contents, Access::Everyone)?;
+    read(&file)
 }
