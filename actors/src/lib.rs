@@ -41,5 +41,7 @@ pub use engine::Engine;
 pub use link::impostor;
 pub use refusal::Refusal;
 pub use settings::{LinkSettings, Settings, Shaping, StartError, Timeouts};
-pub use statistics::{ActorSnapshot, Histogram, Phase, Snapshot, Span, StageSnapshot, Traffic};
+pub use statistics::{
+    ActorSnapshot, FirstLot, Histogram, Phase, Snapshot, Span, StageSnapshot, Traffic,
+};
 pub use twinfer_pipelines::{Reply, Role};

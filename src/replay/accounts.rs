@@ -9,6 +9,7 @@ use std::iter::Sum;
 use serde::Serialize;
 use twinfer_actors::{Snapshot, StageSnapshot};
 
+use super::LINK;
 use super::rest::Reading;
 use crate::server::Statistics;
 
@@ -83,8 +84,8 @@ struct Totals {
     bytes: Parts<u64>,
 }
 
-impl<'a> Sum<[&'a StageSnapshot; 2]> for Totals {
-    fn sum<I: Iterator<Item = [&'a StageSnapshot; 2]>>(pairs: I) -> Totals {
+impl Sum<[StageSnapshot; 2]> for Totals {
+    fn sum<I: Iterator<Item = [StageSnapshot; 2]>>(pairs: I) -> Totals {
         let mut totals = Totals::default();
         for pair in pairs {
             totals.prepared += pair[0].prepared;
@@ -97,6 +98,17 @@ impl<'a> Sum<[&'a StageSnapshot; 2]> for Totals {
         }
         totals
     }
+}
+
+/// A stage's counters without its small first lot, unless it has made no other.
+fn full_lots(stage: &StageSnapshot) -> StageSnapshot {
+    let mut full = stage.clone();
+    if stage.prepared > stage.first_lot.queries {
+        full.prepared -= stage.first_lot.queries;
+        full.offline_bytes -= stage.first_lot.bytes;
+        full.offline_seconds -= stage.first_lot.seconds;
+    }
+    full
 }
 
 impl StageCost {
@@ -133,10 +145,12 @@ impl Accounts {
         for (i, stage) in windows[0].during[0].stages.iter().enumerate() {
             let during = windows
                 .iter()
-                .map(|w| w.during.each_ref().map(|engine| &engine.stages[i]));
-            let ever = windows
-                .iter()
-                .map(|w| w.after.each_ref().map(|server| &server.engine.stages[i]));
+                .map(|w| w.during.each_ref().map(|engine| engine.stages[i].clone()));
+            let ever = windows.iter().map(|w| {
+                w.after
+                    .each_ref()
+                    .map(|server| full_lots(&server.engine.stages[i]))
+            });
             let short: u64 = windows
                 .iter()
                 .map(|w| w.served().saturating_sub(w.during[0].stages[i].prepared))
@@ -182,7 +196,7 @@ fn link_seconds_per_byte(windows: &[Window]) -> f64 {
     };
     let links = engines()
         .flat_map(|engine| &engine.actors)
-        .filter(|actor| actor.name == "link");
+        .filter(|actor| actor.name == LINK);
     let bytes: u64 = engines()
         .map(|engine| engine.online.sent + engine.offline.sent)
         .sum();

@@ -3,6 +3,8 @@
 
 use twinfer_actors::{Phase, Span};
 
+use super::LINK;
+
 pub(super) struct Lane<'a> {
     pub actor: &'a str,
     /// Each in order of time.
@@ -35,10 +37,13 @@ pub(super) fn arrange<'a>(
     lanes
 }
 
+/// Whether a span belongs to a lot and not to a batch. The link's own spans are those of lots: a
+/// batch's frames count as its stage's.
+pub(super) fn is_offline(span: &Span) -> bool {
+    span.phase == Phase::Offline || span.actor == LINK
+}
+
 /// What a span's number counts.
 pub(super) fn unit(span: &Span) -> &'static str {
-    match span.phase {
-        Phase::Offline => "lot",
-        _ => "batch",
-    }
+    if is_offline(span) { "lot" } else { "batch" }
 }

@@ -31,6 +31,8 @@ pub(crate) use self::trace::render as render_trace;
 pub(crate) use self::workload::Workload;
 use crate::client::Client;
 
+/// The actor that carries the frames between the servers.
+const LINK: &str = "link";
 /// Beyond this many requests in flight, their connections cost more than they add.
 const WIDEST_DEFAULT_LOOP: usize = 512;
 

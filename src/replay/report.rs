@@ -164,10 +164,7 @@ impl Report {
                 }),
             },
             batches: Batches::new(windows),
-            bottleneck: actors
-                .iter()
-                .max_by(|a, b| a.busy.total_cmp(&b.busy))
-                .cloned(),
+            bottleneck: bottleneck(&actors).cloned(),
             warnings: warnings(&run),
             stages: accounts.map(|accounts| accounts.stages).unwrap_or_default(),
             actors,
@@ -261,6 +258,14 @@ fn actors(windows: &[Window], seconds: f64) -> Vec<Actor> {
         }
     }
     actors
+}
+
+/// The busiest actor. Waiting for a core counts as busy, so on a full machine several are about
+/// level, and the one to blame is that which takes the most CPU time.
+fn bottleneck(actors: &[Actor]) -> Option<&Actor> {
+    let busiest = actors.iter().map(|actor| actor.busy).fold(0.0, f64::max);
+    let level = actors.iter().filter(|actor| actor.busy >= 0.9 * busiest);
+    level.max_by(|a, b| a.cpu_seconds.total_cmp(&b.cpu_seconds))
 }
 
 fn servers(windows: &[Window], memory: &[Memory]) -> Vec<Server> {

@@ -1,6 +1,8 @@
 //! Watches the servers around a run. They are *at rest* when their stock is full and their
 //! factories idle. A run measured from rest to rest has paid for the stock that it used.
 
+use std::mem::{replace, take};
+use std::ops::Range;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
@@ -21,7 +23,7 @@ pub(super) type Reading = Vec<Option<[Statistics; 2]>>;
 pub(super) struct Rest {
     pub reading: Reading,
     pub reached: bool,
-    /// From the start of the wait until the last lot was finished. Idle time after it is no work.
+    /// From the first offline work seen to the last. Idle time before and after it is left out.
     pub refill: Duration,
 }
 
@@ -34,20 +36,29 @@ fn servers(reading: &Reading) -> impl Iterator<Item = &Statistics> {
     reading.iter().flatten().flatten()
 }
 
-pub(super) async fn wait(client: &Client) -> Rest {
-    let prepared = |reading: &Reading| -> u64 {
-        let stages = servers(reading).flat_map(|server| &server.engine.stages);
-        stages.map(|stage| stage.prepared).sum()
+/// The CPU time and the bytes of offline work so far. It changes whenever any is done.
+fn offline_work(reading: &Reading) -> Vec<(f64, u64)> {
+    let work = |Statistics { engine, .. }: &Statistics| {
+        let seconds = engine.stages.iter().map(|stage| stage.offline_seconds);
+        (seconds.sum(), engine.offline.received)
     };
-    let answered = |reading: &Reading| -> u64 { servers(reading).map(|s| s.engine.queries).sum() };
+    servers(reading).map(work).collect()
+}
 
+fn answered(reading: &Reading) -> u64 {
+    servers(reading).map(|server| server.engine.queries).sum()
+}
+
+pub(super) async fn wait(client: &Client) -> Rest {
     let start = Instant::now();
     let mut reading = read(client).await;
-    let mut refill = Duration::ZERO;
+    let mut asked = Duration::ZERO;
+    let mut refill: Option<Range<Duration>> = None;
     loop {
         // A pair whose link is down will not fill its stock, so it is not waited for.
         let reached = servers(&reading).all(|s| s.engine.at_rest || s.engine.not_ready.is_some());
-        if reached || start.elapsed() > PATIENCE {
+        if reached || asked > PATIENCE {
+            let refill = refill.map_or(Duration::ZERO, |refill| refill.end - refill.start);
             return Rest {
                 reading,
                 reached,
@@ -55,11 +66,11 @@ pub(super) async fn wait(client: &Client) -> Rest {
             };
         }
         // Often enough to time the refill, seldom enough not to weigh on the servers.
-        sleep(Duration::from_millis(20) + start.elapsed() / 50).await;
-        let asked = start.elapsed();
-        let earlier = std::mem::replace(&mut reading, read(client).await);
-        if prepared(&reading) != prepared(&earlier) {
-            refill = asked;
+        sleep(Duration::from_millis(20) + asked / 50).await;
+        let last_asked = replace(&mut asked, start.elapsed());
+        let earlier = replace(&mut reading, read(client).await);
+        if offline_work(&reading) != offline_work(&earlier) {
+            refill.get_or_insert(last_asked..asked).end = asked;
         }
         if answered(&reading) > answered(&earlier) && asked > PATIENCE_WITH_OTHERS {
             return Rest {
@@ -96,7 +107,7 @@ pub(super) async fn watch_memory(client: &Client, readings: &mut Vec<Memory>) ->
         let reading = read(client).await;
         readings.push(Memory::new(start.elapsed(), &reading));
         if readings.len() > MOST_MEMORY_READINGS {
-            *readings = std::mem::take(readings).into_iter().step_by(2).collect();
+            *readings = take(readings).into_iter().step_by(2).collect();
             period *= 2;
         }
     }

@@ -37,7 +37,7 @@ pub(crate) fn render(report: &Report, spans: &[Vec<Span>; 2]) -> String {
                     "pid": pid,
                     "tid": tid,
                     "name": span.phase.name(),
-                    "cat": if unit == "lot" { "offline" } else { "online" },
+                    "cat": if lanes::is_offline(span) { "offline" } else { "online" },
                     "ts": span.start_us - origin.unwrap_or(0),
                     "dur": span.end_us.saturating_sub(span.start_us),
                     "args": {"actor": actor, "stage": span.stage, unit: span.number},

@@ -18,7 +18,7 @@ use twinfer_pipelines::{Cost, Role, Supply};
 use self::export::{BatchHistograms, Export};
 pub use self::histogram::Histogram;
 pub(crate) use self::meter::{Meter, Place, Service};
-pub use self::snapshot::{ActorSnapshot, Snapshot, StageSnapshot, Traffic};
+pub use self::snapshot::{ActorSnapshot, FirstLot, Snapshot, StageSnapshot, Traffic};
 use self::span::Trace;
 pub use self::span::{Phase, Span};
 use crate::door::Outcome;
@@ -180,7 +180,16 @@ impl Statistics {
     }
 
     pub fn record_prepared(&self, stage: usize, queries: usize) {
-        self.totals.lock().stages[stage].prepared += queries as u64;
+        let stage = &mut self.totals.lock().stages[stage];
+        // No other lot of a stage is ordered until its first is in stock.
+        if stage.prepared == 0 {
+            stage.first_lot = FirstLot {
+                queries: queries as u64,
+                bytes: stage.offline_bytes,
+                seconds: stage.offline_seconds,
+            };
+        }
+        stage.prepared += queries as u64;
     }
 
     pub fn record_sent(&self, lane: Lane, stage: usize, bytes: u64) {

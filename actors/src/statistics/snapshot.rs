@@ -104,6 +104,19 @@ pub struct StageSnapshot {
     pub online_seconds: f64,
     /// CPU time on the pool.
     pub offline_seconds: f64,
+    /// The part of the offline counters that is not typical of the rest.
+    pub first_lot: FirstLot,
+}
+
+/// The small lot that makes a new server ready, and costs more per query than a full one.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct FirstLot {
+    /// Queries prepared.
+    pub queries: u64,
+    /// Sent by this server.
+    pub bytes: u64,
+    /// CPU time on the pool.
+    pub seconds: f64,
 }
 
 impl Snapshot {

@@ -7,7 +7,7 @@ use crate::replay::report::Report;
 use crate::units::{figure, milliseconds};
 
 /// The plotting area, inside a picture of 560 by 250.
-const ACROSS: Range<f64> = 48.0..545.0;
+const ACROSS: Range<f64> = 48.0..535.0;
 const UPWARD: Range<f64> = 212.0..24.0;
 const LATENCY_BINS: usize = 48;
 /// Throughput is averaged over stretches with about this many batches, since a batch ends at once.

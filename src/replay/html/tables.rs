@@ -60,7 +60,11 @@ fn actor_cells(actor: &Actor, bottleneck: bool) -> String {
             cell(figure(ms))
         }),
         cell(actor.peak_depth.to_string()),
-        cell(bytes(actor.bytes)),
+        cell(if actor.bytes > 0 {
+            bytes(actor.bytes)
+        } else {
+            String::new()
+        }),
     ]
     .concat()
 }

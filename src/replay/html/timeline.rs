@@ -1,5 +1,6 @@
 //! The page's timeline: a lane for each actor, and a colour for each batch.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use twinfer_actors::{Phase, Span};
@@ -10,7 +11,7 @@ use crate::replay::report::Report;
 
 /// More would make the page slow. The trace file has them all.
 const MOST_SPANS: usize = 8_000;
-const BATCHES_IN_VIEW: u64 = 4;
+const BATCHES_IN_VIEW: usize = 5;
 const COLOURS: u64 = 8;
 const TICKS: u64 = 5;
 
@@ -22,26 +23,24 @@ struct Excerpt {
 }
 
 impl Excerpt {
-    /// Around the middle batch, where the run has settled. `None` if no batch has a span.
+    /// Around the few consecutive batches that overlap most. `None` if no batch has a span.
     fn choose(spans: &[&Span]) -> Option<Excerpt> {
-        let online = || spans.iter().filter(|span| span.phase != Phase::Offline);
-        let numbers = || online().map(|span| span.number);
-        let (first, last) = (numbers().min()?, numbers().max()?);
-        let from = first + (last - first + 1).saturating_sub(BATCHES_IN_VIEW) / 2;
-        let shown =
-            || online().filter(|span| (from..from + BATCHES_IN_VIEW).contains(&span.number));
-        let start = shown().map(|span| span.start_us).min()?;
-        let end = shown().map(|span| span.end_us).max()?;
+        let batches = lifetimes(spans);
+        let overlap = |group: &[Range<u64>]| {
+            let length = |time: &Range<u64>| (time.end - time.start) as f64;
+            group.iter().map(length).sum::<f64>() / length(&extent(group))
+        };
+        let groups = batches.windows(batches.len().clamp(1, BATCHES_IN_VIEW));
+        let Range { start, end } = extent(groups.max_by(|a, b| overlap(a).total_cmp(&overlap(b)))?);
 
         let mut starts: Vec<_> = spans.iter().map(|span| span.start_us).collect();
         starts.sort_unstable();
         let skipped = starts.partition_point(|&time| time < start);
         let skipped = skipped.saturating_sub(MOST_SPANS / 4);
         let latest = spans.iter().map(|span| span.end_us).max()?;
-        let run_start = online().map(|span| span.start_us).min()?;
         let drawn_end = *starts.get(skipped + MOST_SPANS).unwrap_or(&latest);
         Some(Excerpt {
-            drawn: starts[skipped].max(run_start)..drawn_end,
+            drawn: starts[skipped].max(extent(&batches).start)..drawn_end,
             view: start..end.min(drawn_end),
         })
     }
@@ -54,6 +53,24 @@ impl Excerpt {
     fn position(&self, time: u64) -> f64 {
         (time as f64 - self.drawn.start as f64) / 1e3
     }
+}
+
+/// When each batch was in the pipeline, in the order of their numbers.
+fn lifetimes(spans: &[&Span]) -> Vec<Range<u64>> {
+    let mut batches = BTreeMap::<u64, Vec<_>>::new();
+    for span in spans.iter().filter(|span| !lanes::is_offline(span)) {
+        batches
+            .entry(span.number)
+            .or_default()
+            .push(span.start_us..span.end_us);
+    }
+    batches.values().map(|times| extent(times)).collect()
+}
+
+fn extent(times: &[Range<u64>]) -> Range<u64> {
+    let start = times.iter().map(|time| time.start).min();
+    let end = times.iter().map(|time| time.end).max();
+    start.unwrap_or(0)..end.unwrap_or(0)
 }
 
 pub(super) fn render(report: &Report, spans: &[Vec<Span>; 2]) -> String {
@@ -77,9 +94,10 @@ pub(super) fn render(report: &Report, spans: &[Vec<Span>; 2]) -> String {
         )
     });
     format!(
-        "<p class=\"detail\">From the middle of the run. Each batch has a colour, pale while it \
-         waits for the other server, and offline work is grey. Two colours in one column are two \
-         batches in flight. Point at a bar for its name, drag to pan, and Ctrl-scroll to zoom.</p>\n\
+        "<p class=\"detail\">The stretch of the run where batches overlap most. Each batch has a \
+         colour, pale while it waits for the other server, and offline work is grey. Two colours in \
+         one column are two batches in flight. Point at a bar for its name, drag to pan, and \
+         Ctrl-scroll to zoom.</p>\n\
          <p><button data-zoom=\"0.5\">Zoom in</button> <button data-zoom=\"2\">Zoom out</button></p>\n\
          <div id=\"lanes\" data-last=\"{}\">\n{servers}\n</div>",
         excerpt.position(excerpt.drawn.end)
@@ -103,7 +121,7 @@ fn lane(lane: &Lane, excerpt: &Excerpt) -> String {
 
 fn bar(span: &Span, row: usize, excerpt: &Excerpt) -> String {
     let class = match span.phase {
-        Phase::Offline => "lot".to_owned(),
+        _ if lanes::is_offline(span) => "lot".to_owned(),
         Phase::Arrival => format!("batch{} waiting", span.number % COLOURS),
         _ => format!("batch{}", span.number % COLOURS),
     };
