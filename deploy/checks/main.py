@@ -1,0 +1,8 @@
+"""The checks that deploy/check runs."""
+
+import monitoring
+import samples
+from rig import perform
+
+if __name__ == "__main__":
+    perform(samples.kubernetes, samples.compose, samples.systemd, monitoring.rules, monitoring.live)

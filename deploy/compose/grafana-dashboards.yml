@@ -1,0 +1,4 @@
+apiVersion: 1
+providers:
+  - name: twinfer
+    options: {path: /etc/grafana/dashboards}
