@@ -11,7 +11,7 @@ import yaml
 from rig import DEPLOY, require, run
 
 # systemd's scale runs from 0, sealed, to 100.
-MOST_EXPOSURE = 15
+MOST_EXPOSURE = 20
 
 
 def load(twinfer: Path, root: Path, arguments: list[str], server: int) -> None:

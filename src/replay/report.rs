@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use twinfer_actors::{ActorSnapshot, Histogram};
 
+use super::LINK;
 use super::accounts::{Accounts, Parts, StageCost, Window};
 use super::measure::Measurement;
 use super::rest::Memory;
@@ -261,11 +262,13 @@ fn actors(windows: &[Window], seconds: f64) -> Vec<Actor> {
 }
 
 /// The busiest actor. Waiting for a core counts as busy, so on a full machine several are about
-/// level, and the one to blame is that which takes the most CPU time.
+/// level, and the one to blame is that which takes the most CPU time. If the link is among them,
+/// the others are waiting for it.
 fn bottleneck(actors: &[Actor]) -> Option<&Actor> {
     let busiest = actors.iter().map(|actor| actor.busy).fold(0.0, f64::max);
     let level = actors.iter().filter(|actor| actor.busy >= 0.9 * busiest);
-    level.max_by(|a, b| a.cpu_seconds.total_cmp(&b.cpu_seconds))
+    let link = level.clone().find(|actor| actor.name == LINK);
+    link.or_else(|| level.max_by(|a, b| a.cpu_seconds.total_cmp(&b.cpu_seconds)))
 }
 
 fn servers(windows: &[Window], memory: &[Memory]) -> Vec<Server> {

@@ -14,7 +14,7 @@ use crate::error::Error;
 use crate::inputs::{Inputs, Reading};
 use crate::text;
 
-const VERSION: u64 = 1;
+const VERSION: f64 = 1.0;
 /// Thirty days. A later time is most likely a date, and would look like a hang.
 const LATEST_MS: f64 = 30.0 * 86_400_000.0;
 const MOST_QUERIES: usize = 10_000_000;
@@ -118,9 +118,13 @@ fn parse_line(text: &str) -> Result<Option<(Duration, Vec<String>)>, String> {
         // serde_json has seen only this line, so its own line number is always 1.
         message.replace(" at line 1 column ", ", at column ")
     })?;
-    if let Some(version) = line.version.as_ref().filter(|&version| version != VERSION) {
+    if let Some(version) = line
+        .version
+        .as_ref()
+        .filter(|v| v.as_f64() != Some(VERSION))
+    {
         return Err(format!(
-            "`version` is {version}, but this twinfer reads only version {VERSION}"
+            "`version` is {version}, but this twinfer reads only the number {VERSION}"
         ));
     }
     match (line.at_ms, line.inputs) {
@@ -183,7 +187,7 @@ mod tests {
             (r#"{"at_ms": 0, "inputs": "a"}"#, "`inputs` is \"a\""),
             (r#"{"at_ms": 0, "inputs": []}"#, "`inputs` is []"),
             (r#"{"at_ms": 0}"#, "`inputs` is missing"),
-            (r#"{"version": 2}"#, "only version 1"),
+            (r#"{"version": 2}"#, "only the number 1"),
             (r#"{"at_ms": 0, "inputs": ["a"]},"#, "at column 30"),
             (r#"[0, ["a"], 1]"#, "one JSON object"),
             ("{}", "`at_ms` is missing"),

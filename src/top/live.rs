@@ -20,6 +20,8 @@ use crate::server::Statistics;
 const REFRESH: Duration = Duration::from_secs(1);
 /// Rates are taken over this many refreshes, since a single one can fall between two batches.
 const WINDOW: usize = 3;
+/// The last actors, the two factories and the link, never scroll away: they are often the busiest.
+const PINNED: usize = 3;
 
 /// Takes over the terminal until the user quits. A server that is down is shown as such.
 pub(crate) async fn watch(monitors: &[Monitor]) -> Result<(), Error> {
@@ -133,7 +135,7 @@ impl View {
                 let hidden = screen.actors.len().saturating_sub(room);
                 self.scroll = self.scroll.min(hidden);
                 hints.extend((hidden > 0).then(|| format!("\u{2191}\u{2193} {hidden} more")));
-                styled(screen, self.scroll)
+                styled(screen, self.scroll, hidden)
             }
             (None, Some(error)) => {
                 let lines = wrap(&format!("Trying again every second: {error}"));
@@ -159,7 +161,8 @@ impl View {
     }
 }
 
-fn styled(screen: Screen, scroll: usize) -> Vec<Line<'static>> {
+/// Leaves out `hidden` actors: the first `scroll`, and the rest from above the pinned ones.
+fn styled(screen: Screen, scroll: usize, hidden: usize) -> Vec<Line<'static>> {
     let state = if screen.ready {
         Color::Green
     } else {
@@ -167,15 +170,20 @@ fn styled(screen: Screen, scroll: usize) -> Vec<Line<'static>> {
     };
     let mut summary = screen.summary.into_iter().map(Line::from);
     let title = summary.next().map(|title| title.fg(state).bold());
+    let pinned = screen.actors.len().saturating_sub(PINNED);
+    let shown = scroll..(pinned + scroll).saturating_sub(hidden);
     let headings = Line::from(screen.headings).reversed();
-    let actors = screen.actors.into_iter().enumerate().map(|(index, actor)| {
-        let line = Line::from(actor);
-        if screen.busiest == Some(index) {
-            line.yellow().bold()
-        } else {
-            line
-        }
-    });
+    let actors = screen.actors.into_iter().enumerate();
+    let actors = actors
+        .filter(|(index, _)| shown.contains(index) || *index >= pinned)
+        .map(|(index, actor)| {
+            let line = Line::from(actor);
+            if screen.busiest == Some(index) {
+                line.yellow().bold()
+            } else {
+                line
+            }
+        });
     let head = title.into_iter().chain(summary).chain([headings]);
-    head.chain(actors.skip(scroll)).collect()
+    head.chain(actors).collect()
 }
