@@ -52,7 +52,7 @@ fn a_closed_loop_reports_every_promised_figure() {
 #[test]
 fn the_default_loop_is_never_refused() {
     let (report, _) =
-        Folder::tiny().replay("--local . inputs.npy --queries 3000 --batch 8 --rtt 40", 0);
+        Folder::tiny().replay("--local . inputs.npy --queries 3000 --batch 32 --rtt 40", 0);
     assert_eq!(report["retries"], 0);
     // Three stages that each wait for the other server, 20 ms away.
     assert!(number(&report, "/latency_ms/p50") >= 40.0);
