@@ -1,48 +1,79 @@
 //! The gateway's routes: float tensors come in, are shared between the servers, and scores go out.
 
-use std::sync::Arc;
-use std::time::Instant;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
 use serde_json::{Value, json};
+use tracing::{info, warn};
 use twinfer_model::{Prediction, Query, Reveal};
 
 use crate::client::{self, Client, ErrorKind, Retry};
 use crate::protocol::{
-    self, Bodies, Body, INPUT, ModelMetadata, Rejection, Reply, Route, Signature, Tensor, Values,
+    self, Backend, Bodies, Body, INPUT, ModelMetadata, Rejection, Reply, Route, Signature, Tensor,
+    Values,
 };
 
 const SCORES: &str = "scores";
 const LABEL: &str = "label";
+/// The pause between attempts to connect.
+const PAUSE: Duration = Duration::from_millis(250);
 
-pub(crate) struct Gateway {
+/// A gateway may be started before its servers, and answers probes while it waits for them.
+pub(crate) struct Gateway(Mutex<State>);
+
+#[derive(Clone)]
+enum State {
+    /// Why there is no client yet.
+    Waiting(String),
+    Connected(Arc<Connected>),
+}
+
+struct Connected {
     client: Client,
     bodies: Bodies,
 }
 
 impl Gateway {
-    pub fn new(client: Client) -> Self {
-        Self {
-            client,
-            bodies: Bodies::default(),
+    pub fn new() -> Self {
+        Self(Mutex::new(State::Waiting(
+            "connecting to the servers".into(),
+        )))
+    }
+
+    /// Waits for the servers for as long as it takes. It fails on what waiting cannot mend.
+    pub async fn connect(&self, config: &Path) -> Result<(), client::Error> {
+        loop {
+            match Client::connect(config).await {
+                Ok(client) => {
+                    info!(model = client.model_name(), "the gateway is ready");
+                    *self.state() = State::Connected(Arc::new(Connected {
+                        client,
+                        bodies: Bodies::default(),
+                    }));
+                    return Ok(());
+                }
+                Err(error) if error.kind() == ErrorKind::Unavailable => {
+                    warn!(%error, "waiting for the servers");
+                    *self.state() = State::Waiting(error.to_string());
+                    tokio::time::sleep(PAUSE).await;
+                }
+                Err(error) => return Err(error),
+            }
         }
     }
 
-    pub async fn answer(self: Arc<Self>, request: HttpRequest, payload: Payload) -> HttpResponse {
-        let start = Instant::now();
-        let (label, outcome) = match Route::of(&request) {
-            Ok(route) => (route.label(), self.follow(route, &request, payload).await),
-            Err(rejection) => ("unknown", Err(rejection)),
-        };
-        let response = outcome.unwrap_or_else(Rejection::into_response);
-        protocol::log(&request, label, &response, start);
-        response
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
 
-    async fn follow(
-        self: &Arc<Self>,
+impl Backend for Gateway {
+    async fn answer(
+        self: Arc<Self>,
         route: Route,
         request: &HttpRequest,
         payload: Payload,
@@ -54,6 +85,23 @@ impl Gateway {
                 "the gateway does not answer web pages",
             ));
         }
+        let state = self.state().clone();
+        match (state, route) {
+            (State::Connected(connected), _) => connected.answer(route, request, payload).await,
+            (State::Waiting(_), Route::Live) => Ok(protocol::liveness()),
+            (State::Waiting(reason), Route::Ready) => Ok(protocol::readiness(None, Err(reason))),
+            (State::Waiting(reason), _) => Err(Rejection::unavailable(reason)),
+        }
+    }
+}
+
+impl Connected {
+    async fn answer(
+        self: &Arc<Self>,
+        route: Route,
+        request: &HttpRequest,
+        payload: Payload,
+    ) -> Result<HttpResponse, Rejection> {
         let name = self.client.model_name();
         Route::check_model(request, name)?;
         let readiness = async || {
@@ -64,7 +112,7 @@ impl Gateway {
         };
         let mut ok = HttpResponse::Ok();
         Ok(match route {
-            Route::Live => ok.json(json!({ "live": true })),
+            Route::Live => protocol::liveness(),
             Route::Ready => protocol::readiness(None, readiness().await),
             Route::ModelReady => protocol::readiness(Some(name), readiness().await),
             Route::ServerMetadata => protocol::server_metadata(),
@@ -105,10 +153,10 @@ impl Gateway {
         request: &HttpRequest,
         payload: Payload,
     ) -> Result<HttpResponse, Rejection> {
-        let gateway = self.clone();
+        let connected = self.clone();
         let (queries, reply) = self
             .bodies
-            .read(request, payload, move |body| gateway.decode(body))
+            .read(request, payload, move |body| connected.decode(body))
             .await?;
         let answers = self
             .client

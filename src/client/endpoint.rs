@@ -172,7 +172,7 @@ impl Endpoint {
         }
         let problem = match cause.downcast_ref().map(io::Error::kind) {
             Some(io::ErrorKind::ConnectionRefused) => {
-                "connection refused: is `twinfer serve` running there?".into()
+                "connection refused (no `twinfer serve` listens there)".into()
             }
             _ if error.is_timeout() => "it did not answer in time".into(),
             _ if error.is_connect() => format!("cannot connect: {cause}"),

@@ -34,15 +34,28 @@ const LARGEST_PIECE: usize = 64;
 /// request is split anew and sent again, for up to the configuration's `retry_seconds`. Clones
 /// share their connections. The methods need a Tokio runtime.
 ///
-/// ```no_run
-/// # #[tokio::main(flavor = "current_thread")]
-/// # async fn main() -> Result<(), twinfer::Error> {
-/// let client = twinfer::Client::connect("client.toml").await?;
-/// let blank = vec![0.0; client.input_shape().iter().product()];
-/// let prediction = client.predict(&blank).await?;
-/// println!("{} says {}", client.model_name(), prediction.label);
+/// ```standalone_crate
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/service/for_docs.rs"));
+/// use twinfer::{Client, ErrorKind};
+///
+/// # fn main() -> Result<(), twinfer::Error> {
+/// # let _servers = serve_example();
+/// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+/// // This model takes two numbers from 0 to 9, and its scores are those numbers.
+/// let client = Client::connect("client.toml").await?;
+/// assert_eq!(client.model_name(), "model");
+/// assert_eq!(client.input_shape(), [2]);
+/// assert!(client.classes().is_empty());
+///
+/// let prediction = client.predict(&[3.0, 8.0]).await?;
+/// assert_eq!(prediction.label, 1);
+/// assert_eq!(prediction.scores, Some(vec![3.0, 8.0]));
+///
+/// let results = client.predict_batch(&[[9.0, 1.0], [255.0, 1.0]]).await;
+/// assert!(results[0].as_ref().is_ok_and(|answer| answer.label == 0));
+/// assert!(results[1].as_ref().is_err_and(|error| error.kind() == ErrorKind::Input));
 /// # Ok(())
-/// # }
+/// # })}
 /// ```
 #[derive(Clone)]
 pub struct Client(Arc<Shared>);
@@ -94,17 +107,6 @@ impl Client {
 
     /// Predicts from any number of inputs, with enough in flight to keep the servers busy. The
     /// results are in order, and a bad input does not spoil the others.
-    ///
-    /// ```no_run
-    /// # async fn classify(client: twinfer::Client, images: Vec<Vec<f32>>) {
-    /// for result in client.predict_batch(&images).await {
-    ///     match result {
-    ///         Ok(prediction) => println!("{}", prediction.label),
-    ///         Err(error) => eprintln!("{error}"),
-    ///     }
-    /// }
-    /// # }
-    /// ```
     pub async fn predict_batch(
         &self,
         inputs: &[impl AsRef<[f32]>],

@@ -3,13 +3,12 @@
 //! It sees queries and answers in the clear and checks no token, so it listens on loopback only.
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tracing::{info, warn};
+use tracing::info;
 
-use crate::client::{self, Client, ErrorKind};
 use crate::config::Address;
 use crate::error::Error;
 use crate::gateway::Gateway;
@@ -42,25 +41,21 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
     args.logging.install()?;
     let mut stop = Stop::catch().map_err(Error::failed)?;
     let listener = bind_loopback(&args.listen)?;
-    let client = tokio::select! {
-        client = await_servers(&args.config) => client?,
-        _ = stop.requested() => return Ok(()),
-    };
     let bound = listener.local_addr().map_err(Error::failed)?;
-    let url = format!("http://{bound}/v2/models/{}/infer", client.model_name());
-    info!(listen = %bound, url, "the gateway is ready");
+    let gateway = Arc::new(Gateway::new());
+    let http = protocol::serve(gateway.clone(), listener, None, DRAIN).map_err(Error::failed)?;
+    info!("listening at http://{bound}");
 
-    let gateway = Arc::new(Gateway::new(client));
-    let http = protocol::serve(listener, None, DRAIN, move |request, payload| {
-        gateway.clone().answer(request, payload)
-    });
-    let http = http.map_err(Error::failed)?;
     let handle = http.handle();
-    tokio::spawn(async move {
-        stop.requested().await;
-        handle.stop(true).await;
-    });
-    http.await.map_err(Error::failed)
+    let lifetime = async {
+        tokio::select! {
+            Err(error) = gateway.connect(&args.config) => return Err(error.into()),
+            _ = stop.requested() => handle.stop(true).await,
+        }
+        Ok(())
+    };
+    let http = async { http.await.map_err(Error::failed) };
+    tokio::try_join!(lifetime, http).map(drop)
 }
 
 fn bind_loopback(listen: &Address) -> Result<TcpListener, Error> {
@@ -77,17 +72,4 @@ fn bind_loopback(listen: &Address) -> Result<TcpListener, Error> {
         )));
     }
     protocol::bind(&addresses[..]).map_err(|error| Error::failed(problem(error)))
-}
-
-/// A gateway may be started before its servers, so it waits for them, saying why.
-async fn await_servers(config: &Path) -> Result<Client, client::Error> {
-    loop {
-        match Client::connect(config).await {
-            Err(error) if error.kind() == ErrorKind::Unavailable => {
-                warn!(%error, "waiting for the servers")
-            }
-            outcome => return outcome,
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
 }

@@ -12,7 +12,7 @@ use crate::{atomic, terminal};
 /// Issue or revoke a token for one server
 ///
 /// It prints this server's half of a client.toml, once: the server keeps only a hash. The client
-/// puts server 1's half and then server 2's into one file. A running server notices within seconds.
+/// puts server 1's half and then server 2's into one file. No restart is needed.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

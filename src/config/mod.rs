@@ -107,9 +107,12 @@ impl Source {
         Error::line(&self.path, line, harmless(&message))
     }
 
-    /// A path written in this file, which must lead to something.
+    /// A path written in this file, which must lead to a file.
     fn resolve(&self, path: &Spanned<String>) -> Result<PathBuf, Error> {
         let resolved = text::relative_to(&self.path, path.get_ref());
+        if path.get_ref().is_empty() || resolved.is_dir() {
+            return Err(self.fault(path.span(), "expected the path of a file"));
+        }
         match resolved.metadata() {
             Ok(_) => Ok(resolved),
             Err(error) => Err(self.fault(

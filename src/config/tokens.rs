@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::trust::{Access, Holders, Token, TokenHash};
 
 /// The tokens that a server's operator has issued.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Tokens {
     version: u32,

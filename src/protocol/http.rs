@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{TcpListener, ToSocketAddrs};
+use std::sync::Arc;
 use std::thread::available_parallelism;
 use std::time::{Duration, Instant};
 
@@ -14,13 +15,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 use tokio::sync::Semaphore;
 
-use super::{Body, HEADER_LENGTH, Rejection};
+use super::{Body, HEADER_LENGTH, Rejection, Route};
 
 /// The largest request body, in bytes.
 pub(super) const MAX_BODY: usize = 64 << 20;
 /// How long a connection may stay open between requests.
 pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
+const REQUESTS: &str = "twinfer_http_requests_total";
 const MAX_CONNECTIONS: usize = 8192;
 /// The time allowed for a TLS handshake, and then for a request's headers.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
@@ -58,22 +60,33 @@ pub(crate) fn allow_many_connections() {
     }
 }
 
-/// A server that passes every request to `answer`. It runs when awaited, and ignores signals. Once
-/// it is stopped, requests that have begun get `grace` to finish.
-pub(crate) fn serve<A, F>(
+/// What stands behind the routes: a server's engine, or a gateway's client.
+pub(crate) trait Backend: Send + Sync + 'static {
+    async fn answer(
+        self: Arc<Self>,
+        route: Route,
+        request: &HttpRequest,
+        payload: Payload,
+    ) -> Result<HttpResponse, Rejection>;
+}
+
+/// An HTTP server for `backend`. It runs when awaited, and ignores signals. Once it is stopped,
+/// requests that have begun get `grace` to finish.
+pub(crate) fn serve(
+    backend: Arc<impl Backend>,
     listener: TcpListener,
     tls: Option<rustls::ServerConfig>,
     grace: Duration,
-    answer: A,
-) -> io::Result<Server>
-where
-    A: Fn(HttpRequest, Payload) -> F + Clone + Send + 'static,
-    F: Future<Output = HttpResponse> + 'static,
-{
+) -> io::Result<Server> {
+    metrics::describe_counter!(
+        REQUESTS,
+        "HTTP requests answered, by kind of route and status."
+    );
+    let handler = move |request, payload| handle(backend.clone(), request, payload);
     allow_many_connections();
     // A query costs far less here than in the protocols, and an idle thread is woken at a price.
     let workers = available_parallelism().map_or(1, |cores| cores.get().div_ceil(8));
-    let server = HttpServer::new(move || App::new().default_service(web::to(answer.clone())))
+    let server = HttpServer::new(move || App::new().default_service(web::to(handler.clone())))
         .workers(workers)
         .max_connections(MAX_CONNECTIONS / workers)
         .keep_alive(IDLE_TIMEOUT)
@@ -90,19 +103,27 @@ where
     Ok(server.run())
 }
 
-/// Logs an answered request. Nothing that the client wrote is in the line.
-pub(crate) fn log(
-    request: &HttpRequest,
-    route: &'static str,
-    response: &HttpResponse,
-    start: Instant,
-) {
+/// Answers, counts and logs one request. Nothing that the client wrote is in a label or the log.
+async fn handle(
+    backend: Arc<impl Backend>,
+    request: HttpRequest,
+    payload: Payload,
+) -> HttpResponse {
+    let start = Instant::now();
+    let (route, outcome) = match Route::of(&request) {
+        Ok(route) => (
+            route.label(),
+            backend.answer(route, &request, payload).await,
+        ),
+        Err(rejection) => ("unknown", Err(rejection)),
+    };
+    let response = outcome.unwrap_or_else(Rejection::into_response);
+    let status = response.status().as_u16();
+    metrics::counter!(REQUESTS, "route" => route, "status" => status.to_string()).increment(1);
     let client = request.peer_addr().map(tracing::field::display);
-    let (status, microseconds) = (
-        response.status().as_u16(),
-        start.elapsed().as_micros() as u64,
-    );
+    let microseconds = start.elapsed().as_micros() as u64;
     tracing::debug!(client, route, status, microseconds, "answered");
+    response
 }
 
 /// The answer to `GET /v2`.
@@ -112,6 +133,11 @@ pub(crate) fn server_metadata() -> HttpResponse {
         "version": env!("CARGO_PKG_VERSION"),
         "extensions": ["binary_tensor_data"],
     }))
+}
+
+/// The answer to a liveness probe.
+pub(crate) fn liveness() -> HttpResponse {
+    HttpResponse::Ok().json(json!({ "live": true }))
 }
 
 /// The answer to a readiness probe, of the whole server or of the model called `name`.

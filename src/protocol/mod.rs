@@ -10,7 +10,8 @@ mod route;
 mod tensor;
 
 pub(crate) use self::http::{
-    Bodies, IDLE_TIMEOUT, allow_many_connections, bind, log, readiness, serve, server_metadata,
+    Backend, Bodies, IDLE_TIMEOUT, allow_many_connections, bind, liveness, readiness, serve,
+    server_metadata,
 };
 pub(crate) use self::message::{Body, HEADER_LENGTH, Message, Reply};
 pub(crate) use self::rejection::Rejection;

@@ -1,7 +1,8 @@
 //! Who is let in: a request's bearer token, against the hashes in the server's tokens file.
 
-use std::path::PathBuf;
-use std::sync::{PoisonError, RwLock};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use actix_web::HttpRequest;
 use actix_web::http::{StatusCode, header};
@@ -15,66 +16,62 @@ use crate::trust::{Access, Identity, Token, TokenHash};
 pub(crate) struct Door {
     file: PathBuf,
     operator: TokenHash,
-    state: RwLock<State>,
+    list: Mutex<List>,
 }
 
-struct State {
+struct List {
     tokens: Tokens,
-    /// Why the file could not be read last time, so that it is said once.
-    trouble: Option<String>,
+    /// The file as it was when last read, whether or not it could be used.
+    stamp: Stamp,
+}
+
+/// A file's inode, length and time of change, if it exists.
+type Stamp = Option<(u64, u64, i64, i64)>;
+
+fn stamp(file: &Path) -> Stamp {
+    let found = file.metadata().ok()?;
+    Some((found.ino(), found.len(), found.ctime(), found.ctime_nsec()))
 }
 
 impl Door {
     pub fn open(file: PathBuf, identity: &Identity) -> Result<Self, Error> {
-        let state = RwLock::new(State {
+        let list = Mutex::new(List {
+            stamp: stamp(&file),
             tokens: Tokens::load(&file)?,
-            trouble: None,
         });
         Ok(Self {
             file,
             operator: Token::of_operator(identity).hash(),
-            state,
+            list,
         })
     }
 
-    /// Reads the file again, so that issuing or revoking a token takes no restart.
-    pub fn reload(&self) {
-        let loaded = Tokens::load(&self.file).map_err(|error| error.to_string());
-        let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
-        match loaded {
+    /// Reads the file again if it has changed, so that issuing or revoking takes no restart.
+    pub fn refresh(&self) {
+        let mut list = self.list();
+        let now = stamp(&self.file);
+        if std::mem::replace(&mut list.stamp, now) == now {
+            return;
+        }
+        match Tokens::load(&self.file) {
             Ok(tokens) => {
-                if tokens != state.tokens {
-                    info!("the accepted tokens have changed");
-                }
-                *state = State {
-                    tokens,
-                    trouble: None,
-                };
+                list.tokens = tokens;
+                info!("read the tokens again");
             }
-            Err(error) => {
-                if state.trouble.as_ref() != Some(&error) {
-                    warn!(error, "the tokens accepted so far stay in force");
-                }
-                state.trouble = Some(error);
-            }
+            Err(error) => warn!(%error, "the tokens accepted so far stay in force"),
         }
     }
 
     pub fn admit(&self, request: &HttpRequest, needed: Access) -> Result<(), Rejection> {
-        let unauthorised = |message| {
-            Rejection::new(StatusCode::UNAUTHORIZED, message)
-                .with_header(header::WWW_AUTHENTICATE, "Bearer")
-        };
         let hash = bearer(request).ok_or_else(|| {
             unauthorised("this route needs the header `Authorization: Bearer TOKEN`")
         })?;
-        let issued = self
-            .state
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .tokens
-            .access(&hash);
-        match issued.or(hash.is_among([&self.operator]).then_some(Access::Monitor)) {
+        // An unknown token may have been issued a moment ago.
+        let access = self.access(&hash).or_else(|| {
+            self.refresh();
+            self.access(&hash)
+        });
+        match access {
             Some(access) if access >= needed => Ok(()),
             Some(_) => Err(Rejection::new(
                 StatusCode::FORBIDDEN,
@@ -84,6 +81,15 @@ impl Door {
                 "this server did not issue that token, or has revoked it",
             )),
         }
+    }
+
+    fn access(&self, hash: &TokenHash) -> Option<Access> {
+        let issued = self.list().tokens.access(hash);
+        issued.or(hash.is_among([&self.operator]).then_some(Access::Monitor))
+    }
+
+    fn list(&self) -> MutexGuard<'_, List> {
+        self.list.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -97,4 +103,9 @@ fn bearer(request: &HttpRequest) -> Option<TokenHash> {
     scheme
         .eq_ignore_ascii_case("bearer")
         .then(|| TokenHash::of(token.trim().as_bytes()))
+}
+
+fn unauthorised(message: &str) -> Rejection {
+    Rejection::new(StatusCode::UNAUTHORIZED, message)
+        .with_header(header::WWW_AUTHENTICATE, "Bearer")
 }

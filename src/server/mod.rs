@@ -23,7 +23,7 @@ use crate::signals::Stop;
 const DRAIN: Duration = Duration::from_secs(30);
 /// The time that their answers then get to be written.
 const FLUSH: Duration = Duration::from_secs(5);
-/// How often the tokens are read again and the metrics are folded into their histograms.
+/// How often the tokens are checked for changes and the metrics are folded into their histograms.
 const UPKEEP: Duration = Duration::from_secs(1);
 
 /// Answers requests until told to stop, then until those admitted have their answers.
@@ -34,10 +34,7 @@ pub(crate) async fn serve(
     stop: &mut Stop,
 ) -> io::Result<()> {
     let server = Arc::new(server);
-    let answering = server.clone();
-    let http = protocol::serve(listener, Some(tls), FLUSH, move |request, payload| {
-        answering.clone().answer(request, payload)
-    })?;
+    let http = protocol::serve(server.clone(), listener, Some(tls), FLUSH)?;
     let handle = http.handle();
     let lifetime = async {
         stop.requested().await;
@@ -54,7 +51,7 @@ pub(crate) async fn serve(
     let upkeep = async {
         loop {
             tokio::time::sleep(UPKEEP).await;
-            server.door.reload();
+            server.door.refresh();
             server.metrics.upkeep();
         }
     };

@@ -1,18 +1,17 @@
 //! What a server answers on each route, and who may ask.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use actix_web::web::{Bytes, Payload};
 use actix_web::{HttpRequest, HttpResponse};
-use serde_json::json;
 use twinfer_actors::Engine;
 use twinfer_model::{Manifest, Role};
 
 use super::door::Door;
 use super::statistics::{Metrics, Statistics};
 use crate::protocol::{
-    self, Bodies, INPUT, ModelMetadata, OUTPUT, OVERFLOWS, Rejection, Route, Signature, Terms,
+    self, Backend, Bodies, INPUT, ModelMetadata, OUTPUT, OVERFLOWS, Rejection, Route, Signature,
+    Terms,
 };
 use crate::trust::Access;
 
@@ -55,53 +54,6 @@ impl Server {
         }
     }
 
-    pub async fn answer(self: Arc<Self>, request: HttpRequest, payload: Payload) -> HttpResponse {
-        let start = Instant::now();
-        let (label, outcome) = match Route::of(&request) {
-            Ok(route) => (route.label(), self.follow(route, &request, payload).await),
-            Err(rejection) => ("unknown", Err(rejection)),
-        };
-        let response = outcome.unwrap_or_else(Rejection::into_response);
-        self.metrics.count(label, response.status());
-        protocol::log(&request, label, &response, start);
-        response
-    }
-
-    async fn follow(
-        self: &Arc<Self>,
-        route: Route,
-        request: &HttpRequest,
-        payload: Payload,
-    ) -> Result<HttpResponse, Rejection> {
-        match route {
-            Route::Live | Route::Ready | Route::ModelReady => {}
-            Route::Metrics | Route::Statistics | Route::Spans => {
-                self.door.admit(request, Access::Monitor)?
-            }
-            Route::ServerMetadata | Route::ModelMetadata | Route::Manifest | Route::Infer => {
-                self.door.admit(request, Access::Client)?;
-            }
-        }
-        let name = self.manifest.name();
-        Route::check_model(request, name)?;
-        let mut ok = HttpResponse::Ok();
-        Ok(match route {
-            Route::Live => ok.json(json!({ "live": true })),
-            Route::Ready => protocol::readiness(None, self.engine.readiness()),
-            Route::ModelReady => protocol::readiness(Some(name), self.engine.readiness()),
-            Route::ServerMetadata => protocol::server_metadata(),
-            Route::ModelMetadata => ok.json(self.model_metadata()),
-            Route::Manifest => ok
-                .content_type("application/json")
-                .body(self.manifest_json.clone()),
-            Route::Infer => self.infer(request, payload).await?,
-            Route::Statistics => ok.json(self.statistics()),
-            Route::Spans => ok.json(self.engine.take_spans()),
-            Route::Metrics => (ok.content_type("text/plain; version=0.0.4; charset=utf-8"))
-                .body(self.metrics.render(&self.statistics())),
-        })
-    }
-
     fn statistics(&self) -> Statistics {
         Statistics::gather(self.manifest.name(), &self.engine)
     }
@@ -119,5 +71,42 @@ impl Server {
             manifest_digest: self.digest.clone(),
         };
         ModelMetadata::new(self.manifest.name(), input, outputs, terms)
+    }
+}
+
+impl Backend for Server {
+    async fn answer(
+        self: Arc<Self>,
+        route: Route,
+        request: &HttpRequest,
+        payload: Payload,
+    ) -> Result<HttpResponse, Rejection> {
+        match route {
+            Route::Live | Route::Ready | Route::ModelReady => {}
+            Route::Metrics | Route::Statistics | Route::Spans => {
+                self.door.admit(request, Access::Monitor)?
+            }
+            Route::ServerMetadata | Route::ModelMetadata | Route::Manifest | Route::Infer => {
+                self.door.admit(request, Access::Client)?;
+            }
+        }
+        let name = self.manifest.name();
+        Route::check_model(request, name)?;
+        let mut ok = HttpResponse::Ok();
+        Ok(match route {
+            Route::Live => protocol::liveness(),
+            Route::Ready => protocol::readiness(None, self.engine.readiness()),
+            Route::ModelReady => protocol::readiness(Some(name), self.engine.readiness()),
+            Route::ServerMetadata => protocol::server_metadata(),
+            Route::ModelMetadata => ok.json(self.model_metadata()),
+            Route::Manifest => ok
+                .content_type("application/json")
+                .body(self.manifest_json.clone()),
+            Route::Infer => self.infer(request, payload).await?,
+            Route::Statistics => ok.json(self.statistics()),
+            Route::Spans => ok.json(self.engine.take_spans()),
+            Route::Metrics => (ok.content_type("text/plain; version=0.0.4; charset=utf-8"))
+                .body(self.metrics.render(&self.statistics())),
+        })
     }
 }

@@ -2,7 +2,6 @@
 
 use std::fmt::Write;
 
-use actix_web::http::StatusCode;
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
@@ -10,7 +9,6 @@ use twinfer_actors::{Engine, Snapshot};
 
 use crate::error::Error;
 
-const HTTP_REQUESTS: &str = "twinfer_http_requests_total";
 const SECONDS: [f64; 13] = [
     1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0,
 ];
@@ -67,16 +65,7 @@ impl Metrics {
             })
             .and_then(PrometheusBuilder::install_recorder)
             .map_err(Error::failed)?;
-        metrics::describe_counter!(
-            HTTP_REQUESTS,
-            "HTTP requests answered, by kind of route and status."
-        );
         Ok(Self(handle))
-    }
-
-    pub fn count(&self, route: &'static str, status: StatusCode) {
-        metrics::counter!(HTTP_REQUESTS, "route" => route, "status" => status.as_str().to_owned())
-            .increment(1);
     }
 
     /// The recorder keeps every sample until this folds it into a histogram, scraped or not.

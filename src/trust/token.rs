@@ -80,12 +80,6 @@ impl TokenHash {
     }
 }
 
-impl PartialEq for TokenHash {
-    fn eq(&self, other: &Self) -> bool {
-        self.is_among([other])
-    }
-}
-
 impl TryFrom<String> for TokenHash {
     type Error = &'static str;
 

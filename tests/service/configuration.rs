@@ -91,6 +91,7 @@ fn a_fault_in_a_servers_configuration_is_named_with_its_line() {
         ),
         ("link = \"127.0.0.1", "link = \"a-{ordinal}", "--ordinal"),
         ("server1.share", "gone.share", "cannot find gone.share"),
+        ("server1.share", "", "`share`: expected the path of a file"),
         ("server2.crt", "server1.crt", "own certificate"),
         ("# queries = 256", "queries = 0", "`queries`: expected 1 to"),
         ("# threads = 2", "threads = \"two\"", "`threads`"),

@@ -43,7 +43,8 @@ async fn floats_go_in_and_scores_come_out() {
         "version = 1\nretry_seconds = 1",
     );
     let (mut gateway, http, _) = start(&pair);
-    gateway.logs("waiting for the servers").await;
+    http.not_ready("connection refused").await;
+    assert_eq!(http.get("/v2/health/live").await.status, 200);
     let servers = pair.start().await;
     http.ready().await;
     assert_eq!(
@@ -113,7 +114,10 @@ async fn a_model_that_reveals_only_its_label_gives_no_scores() {
 }
 
 #[test]
-fn it_does_not_listen_beyond_loopback() {
+fn it_does_not_start_beyond_loopback_or_without_its_configuration() {
+    let missing =
+        refusal(&mut Deployment::new().twinfer("gateway --config gone.toml --listen 127.0.0.1:0"));
+    assert_says(&missing, "gone.toml");
     let message =
         refusal(&mut Deployment::new().twinfer("gateway --config client.toml --listen 0.0.0.0:0"));
     assert_says(&message, "not a loopback address");

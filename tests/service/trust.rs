@@ -117,7 +117,7 @@ async fn tokens_open_one_server_until_revoked() {
     let issue = "token --config server1.toml prometheus --monitor";
     let monitor = http.with_token(Some(succeed(&mut pair.twinfer(issue)).trim()));
     assert_says(&refusal(&mut pair.twinfer(issue)), "--revoke");
-    monitor.answers("/metrics", 200).await;
+    assert_eq!(monitor.get("/metrics").await.status, 200);
     monitor
         .get("/twinfer/manifest")
         .await
