@@ -73,5 +73,7 @@ impl Service {
     }
 
     /// Ends and reaps a local pair.
-    pub async fn close(self) {}
+    pub async fn close(self) {
+        drop(self.local);
+    }
 }

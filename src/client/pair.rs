@@ -1,6 +1,7 @@
 //! One pair of servers: checking that its two agree, and sending each its half of a request.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::future::{Either, select, try_join};
@@ -38,6 +39,8 @@ pub(super) struct Offer {
 
 pub(super) struct Pair {
     pub servers: [Arc<Endpoint>; 2],
+    /// Requests that both servers have answered.
+    answered: AtomicU64,
     /// The last check that both servers are alive, shared by all requests that wait.
     pulse: Mutex<Option<(Instant, Result<(), Error>)>>,
 }
@@ -47,6 +50,7 @@ impl Pair {
         let servers = [Endpoint::new(first)?, Endpoint::new(second)?].map(Arc::new);
         Ok(Self {
             servers,
+            answered: AtomicU64::new(0),
             pulse: Mutex::default(),
         })
     }
@@ -132,6 +136,7 @@ impl Pair {
             replies = self.exchange(offer.manifest.name(), halves) => replies?,
             error = self.silence() => return Err(error),
         };
+        self.answered.fetch_add(1, Relaxed);
         let len = offer.manifest.plan().output().len();
         let [first, second] = [0, 1].map(|index| {
             read_reply(&replies[index], count, len)
@@ -169,7 +174,13 @@ impl Pair {
     /// pair, where a fixed time limit would also cut off a large model on a slow link.
     async fn silence(&self) -> Error {
         loop {
+            // A pair that answers other requests is alive, however slow a check on it would be.
+            let answered = self.answered.load(Relaxed);
+            let is_quiet = || self.answered.load(Relaxed) == answered;
             sleep(PULSE).await;
+            if !is_quiet() {
+                continue;
+            }
             let mut last = self.pulse.lock().await;
             if last.as_ref().is_none_or(|(at, _)| at.elapsed() > PULSE) {
                 let alive = self
@@ -177,7 +188,9 @@ impl Pair {
                     .await;
                 *last = Some((Instant::now(), alive.map(drop)));
             }
-            if let Some((_, Err(error))) = &*last {
+            if let Some((_, Err(error))) = &*last
+                && is_quiet()
+            {
                 return error.clone();
             }
         }
