@@ -13,8 +13,8 @@ use sha2::{Digest, Sha256};
 
 pub(crate) use self::answer::label_of;
 pub use self::answer::{AnswerError, Prediction};
-pub(crate) use self::input::to_fixed;
 pub use self::input::{Input, InputError, Layout, Preprocessing, Query};
+pub(crate) use self::input::{RANGE_TOLERANCE, to_fixed};
 use crate::plan::element_count;
 use crate::{Activation, Error, Plan, Reveal, storage};
 

@@ -10,7 +10,7 @@ use crate::{Error, Node, Width};
 
 /// How far past the range's ends a value is still taken as that end, as a share of the larger
 /// one: the rounding of a client that preprocesses in half precision.
-const RANGE_TOLERANCE: f64 = 1.0 / 2048.0;
+pub(crate) const RANGE_TOLERANCE: f64 = 1.0 / 2048.0;
 
 /// Where an input keeps its channels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

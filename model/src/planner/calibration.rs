@@ -3,8 +3,13 @@
 use rayon::prelude::*;
 
 use crate::graph::Op;
-use crate::{Error, Graph, Preprocessing};
+use crate::manifest::RANGE_TOLERANCE;
+use crate::{Activation, Error, Graph, Preprocessing};
 
+/// The error allowed in any score, as a share of the largest score.
+pub(super) const TOLERANCE: f64 = 1e-3;
+/// The error allowed after a final sigmoid, as a share of the largest output.
+const SIGMOID_TOLERANCE: f64 = 2.5e-3;
 /// The default headroom. Rounding up to whole bits makes it 3 to 6 times the largest value seen.
 const HEADROOM: f64 = 3.0;
 /// A product's tail is that of its factors multiplied, so the default headroom is raised to a
@@ -41,7 +46,7 @@ impl Range {
 
     /// A range with round ends, which can be published without quoting the owner's data.
     fn rounded_outwards(self) -> Range {
-        let step = (self.peak().log2().floor() - 3.0)
+        let step = (self.peak().log2().floor() - 1.0)
             .exp2()
             .max(f64::MIN_POSITIVE);
         Range {
@@ -121,6 +126,21 @@ impl<'a> Calibration<'a> {
         self.ranges[self.ranges.len() - 1].peak()
     }
 
+    /// The error allowed in any score. A sigmoid's output is read as a number in its own right,
+    /// and large scores elsewhere must not loosen it where the curve is steep.
+    pub fn tolerance(&self, activation: Activation) -> f64 {
+        let tolerance = TOLERANCE * self.largest_score();
+        if activation != Activation::Sigmoid {
+            return tolerance;
+        }
+        let (mut largest, mut steepest) = (0.0f64, 0.0f64);
+        for &score in self.samples.iter().flat_map(|sample| &sample.scores) {
+            let output = 1.0 / (1.0 + (-f64::from(score)).exp());
+            (largest, steepest) = (largest.max(output), steepest.max(output * (1.0 - output)));
+        }
+        tolerance.min(SIGMOID_TOLERANCE * largest / steepest)
+    }
+
     pub fn default_headroom(&self, node: usize) -> f64 {
         HEADROOM.powi(self.degrees[node])
     }
@@ -133,9 +153,10 @@ impl<'a> Calibration<'a> {
         let seen = self.ranges[0];
         let extremes: Vec<f32> = preprocessing.extremes().collect();
         let of_pixels = Range::of(&extremes).unwrap_or(seen);
-        let span = of_pixels.high - of_pixels.low;
-        let gaps = [seen.low - of_pixels.low, of_pixels.high - seen.high].map(|gap| gap / span);
-        let inside = gaps.iter().all(|&gap| gap > -1e-3);
+        let gaps = [seen.low - of_pixels.low, of_pixels.high - seen.high];
+        let forgiven = of_pixels.peak() * RANGE_TOLERANCE * 0.99;
+        let inside = gaps.iter().all(|&gap| gap > -forgiven);
+        let near = (of_pixels.high - of_pixels.low) / 50.0;
 
         let room = (seen.high - seen.low).max(seen.peak()) / 2.0;
         let roomy = Range {
@@ -143,8 +164,8 @@ impl<'a> Calibration<'a> {
             high: seen.high.max(0.0) + room,
         }
         .rounded_outwards();
-        let range = if inside && (pixels || gaps.iter().all(|&gap| gap < 0.02)) {
-            of_pixels.hull(seen)
+        let range = if inside && (pixels || gaps.iter().all(|&gap| gap < near)) {
+            of_pixels
         } else if pixels || seen.peak() == 0.0 || inside && seen.peak() > of_pixels.peak() / 64.0 {
             of_pixels.hull(roomy)
         } else {

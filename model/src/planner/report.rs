@@ -5,10 +5,10 @@ use std::fmt;
 
 use rayon::prelude::*;
 
-use super::calibration::Sample;
+use super::calibration::{Sample, TOLERANCE};
 use super::lowering::{Fixed, Problem};
 use super::recipe::{Knob, Recipe};
-use super::search::{Agreement, TOLERANCE, Trial};
+use super::search::{Agreement, Trial};
 use crate::{Error, Node, Op};
 
 /// Fewer different calibration inputs than this say too little about a tensor's range.

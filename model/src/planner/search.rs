@@ -15,8 +15,6 @@ use crate::manifest::label_of;
 use crate::model::{Trace, trace};
 use crate::{Error, Parameters, Plan, Reveal};
 
-/// The error allowed in any score, as a share of the largest score.
-pub(super) const TOLERANCE: f64 = 1e-3;
 /// The tolerance must also hold this many standard deviations of the error, or a small
 /// calibration set could pass by luck.
 const DEVIATIONS: f64 = 4.0;
@@ -155,7 +153,7 @@ pub(super) fn search(
     if precision.is_some() {
         place_rescalings(problem, &mut recipe)?;
     } else {
-        let tolerance = TOLERANCE * problem.calibration.largest_score();
+        let tolerance = problem.calibration.tolerance(problem.graph.activation());
         let mut allowed = (tolerance / DEVIATIONS).powi(2);
         let mut effects = measure_variances(problem, allowed)?;
         // Prices depend on where the circuits are, that on the bits, and the bits on the prices.

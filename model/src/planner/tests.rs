@@ -306,6 +306,27 @@ fn linear_runs_merge_and_pooling_moves_before_the_relu() {
 }
 
 #[test]
+fn large_scores_do_not_blur_a_sigmoid() {
+    let mut sketch = Sketch::new(4);
+    sketch.conv(0, 40.0);
+    let (graph, inputs) = sketch.finish(50);
+    let graph = Graph::new(
+        graph.nodes().to_vec(),
+        1,
+        vec![24],
+        None,
+        Activation::Sigmoid,
+    );
+    let (model, _) = compile(&graph, &inputs, &Options::default()).unwrap();
+    for input in &inputs {
+        let mut expected = graph.run(input);
+        Activation::Sigmoid.apply(&mut expected);
+        let outputs = predict(&model, input).unwrap().scores.unwrap();
+        assert!(std::iter::zip(outputs, expected).all(|(a, b)| (a - b).abs() <= 2.6e-3));
+    }
+}
+
+#[test]
 fn headroom_decides_between_an_answer_and_an_overflow() {
     let (graph, inputs) = perceptron(100);
     let dim: Vec<Vec<f32>> = inputs
@@ -373,8 +394,11 @@ fn the_input_range_follows_the_calibration_inputs() {
     assert_eq!(range(0.0, 1.0, false), [0.0, 1.0]);
     assert_eq!(range(0.0, 0.25, false), [0.0, 1.0]);
     assert_eq!(range(0.0, 0.0, false), [0.0, 1.0]);
-    assert_eq!(range(-3.0, 5.0, false), [-7.0, 9.0]);
-    assert_eq!(range(10.0, 200.0, false), [0.0, 320.0]);
+    // The range is public, so it must not quote the calibration data.
+    assert_eq!(range(-0.0001, 1.0002, false), [0.0, 1.0]);
+    assert_eq!(range(-3.0, 5.0, false), [-8.0, 12.0]);
+    assert_eq!(range(-2.71, 5.93, false), [-8.0, 12.0]);
+    assert_eq!(range(10.0, 200.0, false), [0.0, 384.0]);
 }
 
 #[test]

@@ -104,7 +104,7 @@ fn the_reference_networks_keep_their_labels_in_few_circuit_bits() {
     let networks = [
         ("net1", "mnist", 10_000),
         ("net2", "mnist", 30_000),
-        ("net3", "mnist", 25_000),
+        ("net3", "mnist", 8_000),
         ("net4", "mnist", 240_000),
         ("net4-max", "mnist", 260_000),
         ("net5", "cifar10", 5_400_000),
