@@ -3,7 +3,8 @@
 /// A number to three digits, but with no more than two decimals: `1234`, `12.3`, `0.05`.
 pub(crate) fn figure(value: f64) -> String {
     let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
-    format!("{value:.decimals$}")
+    // An empty sum is -0.0, and adding zero drops its sign.
+    format!("{:.decimals$}", value + 0.0)
 }
 
 pub(crate) fn milliseconds(value: f64) -> String {
@@ -21,6 +22,11 @@ pub(crate) fn percent(share: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn nothing_has_no_sign() {
+        assert_eq!(figure(-0.0), "0.00");
+    }
 
     #[test]
     fn times_keep_three_digits() {
