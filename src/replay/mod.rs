@@ -34,7 +34,7 @@ use crate::client::Client;
 /// The actor that carries the frames between the servers.
 const LINK: &str = "link";
 /// Beyond this many requests in flight, their connections cost more than they add.
-const WIDEST_DEFAULT_LOOP: usize = 512;
+const WIDEST_DEFAULT_LOOP: usize = 256;
 
 pub(crate) async fn run(
     client: &Client,
