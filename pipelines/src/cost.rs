@@ -84,7 +84,11 @@ impl Cost {
         Self {
             name: node.name.clone(),
             kind,
-            shape: node.shape.clone(),
+            shape: match node.shape[..] {
+                // The batch axis that a map kept from its ONNX graph.
+                [1, channels, height, width] => vec![channels, height, width],
+                _ => node.shape.clone(),
+            },
             width: node.ring.bits(),
             supply: None,
             rounds: 0,

@@ -3,6 +3,7 @@
 //!
 //! There is nothing to prepare and nothing to send. Neighbouring local nodes form one stage.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use twinfer_model::{ModelShare, Op, Plan};
@@ -26,11 +27,20 @@ struct LocalStage {
 }
 
 impl Run {
-    pub(crate) fn new(plan: &Plan, indices: &[usize]) -> Self {
+    /// `earlier` counts the runs before this one, by name.
+    pub(crate) fn new(plan: &Plan, indices: &[usize], earlier: &mut HashMap<&str, usize>) -> Self {
         let node = |index: usize| &plan.nodes()[index];
         let describe = |&index: &usize| (index, node(index).op.clone(), Output::of(plan, index));
+        let pools = indices
+            .iter()
+            .any(|&index| node(index).name.starts_with("pool"));
+        let name = if pools { "pool" } else { "local" };
+        let number = earlier.entry(name).and_modify(|n| *n += 1).or_insert(1);
         Self {
-            cost: Cost::free(node(indices[indices.len() - 1]), "local"),
+            cost: Cost {
+                name: format!("{name}{number}"),
+                ..Cost::free(node(indices[indices.len() - 1]), "local")
+            },
             nodes: indices.iter().map(describe).collect(),
         }
     }

@@ -1,5 +1,6 @@
 //! From a plan to its stages: the one place that says which protocol serves which node.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use twinfer_model::{ModelShare, Op, Plan, Reveal};
@@ -39,6 +40,7 @@ fn blueprints(plan: &Plan, lots: Lots) -> Vec<Box<dyn Blueprint>> {
     let nodes = plan.nodes();
     let is_local = |index: usize| matches!(nodes[index].op, Op::Local(_) | Op::Overflows);
     let mut layers = linear::Layer::all(plan, lots).into_iter();
+    let mut local_runs = HashMap::new();
     let indices: Vec<usize> = (0..nodes.len()).collect();
     let runs = indices.chunk_by(|&a, &b| is_local(a) && is_local(b));
     runs.filter_map(|run| -> Option<Box<dyn Blueprint>> {
@@ -49,7 +51,7 @@ fn blueprints(plan: &Plan, lots: Lots) -> Vec<Box<dyn Blueprint>> {
             Op::Circuit { input, circuit } => {
                 Box::new(garbled::Garbled::new(plan, run[0], input, circuit, lots))
             }
-            Op::Local(_) | Op::Overflows => Box::new(local::Run::new(plan, run)),
+            Op::Local(_) | Op::Overflows => Box::new(local::Run::new(plan, run, &mut local_runs)),
         })
     })
     .collect()
