@@ -115,15 +115,14 @@ fn encryption(c: &mut Criterion) {
     let public = PublicKey::read(&public).unwrap();
     let values = Generator::fresh().words(DEGREE);
     let positions: Vec<usize> = (0..DEGREE).collect();
-    let coefficients: Vec<(usize, u64)> = values.iter().copied().enumerate().collect();
-    let message = secret.encrypt(parameters, &coefficients);
+    let message = secret.encrypt(parameters, &values);
     let ciphertext = Ciphertext::read(parameters, &message).unwrap();
-    let multiplier = Multiplier::new(parameters, &coefficients);
+    let multiplier = Multiplier::new(parameters, &values);
     let reply = || Sum::new(parameters).into_reply(&public, &positions, &values);
     let (mut sum, replied) = (Sum::new(parameters), reply());
     let mut group = group(c, "rlwe", 1);
     group.bench_function("encrypt", |b| {
-        b.iter(|| secret.encrypt(parameters, &coefficients))
+        b.iter(|| secret.encrypt(parameters, &values))
     });
     group.bench_function("read", |b| {
         b.iter(|| Ciphertext::read(parameters, &message))

@@ -43,13 +43,12 @@ impl Ciphertext {
 }
 
 impl Multiplier {
-    /// The polynomial with these (position, coefficient) pairs, and zero elsewhere.
-    pub fn new(parameters: Parameters, coefficients: &[(usize, u64)]) -> Self {
+    /// The polynomial with these coefficients.
+    pub fn new(parameters: Parameters, coefficients: &[u64]) -> Self {
+        let centred = parameters.plain.centred_products(coefficients, 1);
         let evaluate = |prime: &Prime| {
             let mut polynomial = vec![0; DEGREE];
-            for &(position, value) in coefficients {
-                polynomial[position] = prime.residue(parameters.plain.centred_product(value, 1));
-            }
+            centred.add_centred(prime, 1, &mut polynomial);
             prime.ntt.forward(&mut polynomial);
             prime.ntt.normalise(&mut polynomial);
             polynomial

@@ -37,14 +37,10 @@ impl SecretKey {
         (key, public)
     }
 
-    /// Encrypts the polynomial with these (position, coefficient) pairs, and zero elsewhere.
-    pub fn encrypt(&self, parameters: Parameters, coefficients: &[(usize, u64)]) -> Vec<u8> {
-        let mut plaintext = vec![0; DEGREE];
-        for &(position, value) in coefficients {
-            plaintext[position] = value;
-        }
+    /// Encrypts the polynomial with these coefficients.
+    pub fn encrypt(&self, parameters: Parameters, coefficients: &[u64]) -> Vec<u8> {
         let mut encoded = vec![vec![0; DEGREE]; parameters.prime_count()];
-        parameters.add_encoded(&mut encoded, &plaintext);
+        parameters.add_encoded(&mut encoded, coefficients);
         self.seal(encoded)
     }
 

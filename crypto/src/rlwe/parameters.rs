@@ -45,13 +45,23 @@ impl Plain {
         }
     }
 
-    /// The integer nearest zero that equals `word` times `residue` modulo t.
-    #[inline(always)]
-    pub(super) fn centred_product(self, word: u64, residue: u64) -> i64 {
-        match self {
-            Self::Ring(ring) => ring.centre(self.mul(word, residue)),
-            Self::Prime(prime) => prime.centre(self.mul(word, residue)),
-        }
+    /// Each of `plaintexts` times `residue` modulo t, such that [`Wide::add_centred`] adds the
+    /// representative nearest zero.
+    pub(super) fn centred_products(self, plaintexts: &[u64], residue: u64) -> Wide {
+        let half: u64 = 1 << (self.bits() - 1);
+        let moved_up: Vec<u64> = match self {
+            Self::Ring(_) => {
+                let product = |m: &u64| m.wrapping_mul(residue).wrapping_add(half);
+                plaintexts.iter().map(product).collect()
+            }
+            Self::Prime(prime) => {
+                let mut products = vec![0; plaintexts.len()];
+                prime.add_scaled(&mut products, plaintexts, residue);
+                let move_up = |x| half.wrapping_add_signed(prime.centre(x));
+                products.into_iter().map(move_up).collect()
+            }
+        };
+        Wide::from_words(self.bits(), &moved_up)
     }
 }
 
@@ -144,15 +154,10 @@ impl Parameters {
     pub(super) fn add_encoded(self, sums: &mut [Vec<u64>], plaintexts: &[u64]) {
         let (plain, primes) = (self.plain, self.primes());
         let q_modulo_t = (primes.iter()).fold(1, |product, prime| plain.mul(prime.value, product));
-        // Remainders are moved up to be non-negative, and that is taken out again below.
-        let lift: u64 = 1 << (plain.bits() - 1);
-        let remainder = |&m: &u64| lift.wrapping_add_signed(plain.centred_product(m, q_modulo_t));
-        let remainders: Vec<u64> = plaintexts.iter().map(remainder).collect();
-        let remainders = Wide::from_words(plain.bits(), &remainders);
+        let remainders = plain.centred_products(plaintexts, q_modulo_t);
         for (prime, sums) in primes.iter().zip(sums) {
             let factor = prime.value - prime.inverse(prime.reduce(plain.modulus()));
-            remainders.add_scaled(prime, factor, sums);
-            prime.subtract(sums, prime.mul(lift, factor));
+            remainders.add_centred(prime, factor, sums);
         }
     }
 }

@@ -65,12 +65,6 @@ impl Prime {
         self.settle(self.value.wrapping_add_signed(x))
     }
 
-    /// The residue of any signed word.
-    #[inline(always)]
-    pub(super) fn residue(&self, x: i64) -> u64 {
-        self.reduce(((i128::from(self.value) << 14) + i128::from(x)) as u128)
-    }
-
     /// The integer nearest zero that has the residue `x`.
     #[inline(always)]
     pub(super) fn centre(&self, x: u64) -> i64 {
@@ -112,7 +106,14 @@ impl Prime {
 
     /// Subtracts one residue from all of `sums`.
     pub(super) fn subtract(&self, sums: &mut [u64], residue: u64) {
-        self.add_small(sums, &vec![-(residue as i64); sums.len()]);
+        let negated = self.value - residue;
+        Path::fastest().run(
+            #[inline(always)]
+            move || {
+                sums.iter_mut()
+                    .for_each(|sum| *sum = self.settle(*sum + negated))
+            },
+        );
     }
 
     pub(super) fn pow(&self, base: u64, exponent: u64) -> u64 {
@@ -142,9 +143,6 @@ mod tests {
             let random = random.map(|block| bytemuck::cast::<_, u128>(block) >> 14);
             for x in random.chain([0, p - 1, p, 2 * p, p * p, (1 << 114) - 1]) {
                 assert_eq!(u128::from(prime.reduce(x)), x % p);
-            }
-            for x in [i64::MIN, -1, 0, i64::MAX] {
-                assert_eq!(prime.residue(x), x.rem_euclid(p as i64) as u64);
             }
         }
     }

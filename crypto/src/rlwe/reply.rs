@@ -3,6 +3,9 @@
 //! Unprotected, a sum gives its multipliers away three times over: in its plaintext, in c1, which
 //! is a known polynomial times them, and in its noise. [`Sum::into_reply`] is the only way out.
 
+use std::slice;
+
+use super::prime::Prime;
 use super::wide::Wide;
 use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, sample, switch};
 use crate::Generator;
@@ -32,11 +35,34 @@ impl Sum {
 
     /// Adds one product. All multipliers together must keep to the terms of the parameters.
     pub fn add_product(&mut self, ciphertext: &Ciphertext, multiplier: &Multiplier) {
-        for (index, prime) in self.parameters.primes().iter().enumerate() {
-            let (total, factor) = (&mut self.total, &multiplier.0[index]);
-            let ntt = &prime.ntt;
-            ntt.add_product(&mut total.c0[index], &ciphertext.c0[index], factor);
-            ntt.add_product(&mut total.c1[index], &ciphertext.c1[index], factor);
+        let rows = &mut [(self, slice::from_ref(multiplier))];
+        Self::add_products(rows, slice::from_ref(ciphertext));
+    }
+
+    /// Adds to each sum the products of `ciphertexts` and its own row of multipliers.
+    ///
+    /// The time goes on fetching them, so this works a tile at a time: the sums' tiles stay in
+    /// cache, and each ciphertext is fetched once for all the rows.
+    pub fn add_products(rows: &mut [(&mut Self, &[Multiplier])], ciphertexts: &[Ciphertext]) {
+        const TILE: usize = 2048;
+        let primes = rows
+            .first()
+            .map_or(&[][..], |(sum, _)| sum.parameters.primes());
+        for (k, Prime { ntt, .. }) in primes.iter().enumerate() {
+            for tile in (0..DEGREE).step_by(TILE).map(|first| first..first + TILE) {
+                for (column, Ciphertext { c0, c1 }) in ciphertexts.iter().enumerate() {
+                    for (Self { total, .. }, multipliers) in rows.iter_mut() {
+                        let factor = &multipliers[column].0[k][tile.clone()];
+                        for (sum, half) in [(&mut total.c0, c0), (&mut total.c1, c1)] {
+                            ntt.add_product(
+                                &mut sum[k][tile.clone()],
+                                &half[k][tile.clone()],
+                                factor,
+                            );
+                        }
+                    }
+                }
+            }
         }
     }
 
@@ -93,8 +119,7 @@ impl Draft {
         let bits = self.parameters.flood_bits();
         let floods = Wide::draw(random, bits + 1, self.c0[0].len());
         for (prime, c0) in self.parameters.primes().iter().zip(&mut self.c0) {
-            floods.add_scaled(prime, 1, c0);
-            prime.subtract(c0, prime.pow(2, bits.into()));
+            floods.add_centred(prime, 1, c0);
         }
     }
 }

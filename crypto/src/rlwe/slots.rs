@@ -108,11 +108,13 @@ impl Slots {
         let (mut shares, mut weight) = (vec![0_u64; DEGREE], 1_u64);
         for (index, prime) in SLOT_PRIMES[..residues.len()].iter().enumerate() {
             let digits = std::mem::take(&mut residues[index]);
+            let wide = Wide::from_words(PRIME_BITS, &digits);
             for (later, residues) in SLOT_PRIMES.iter().zip(&mut residues).skip(index + 1) {
-                let inverse = later.inverse(prime.value);
-                for (residue, digit) in residues.iter_mut().zip(&digits) {
-                    *residue = later.mul(*residue + 2 * later.value - digit, inverse);
-                }
+                // (residue - digit) / prime. The primes fall, so a digit may pass a later one.
+                let (inverse, mut quotients) = (later.inverse(prime.value), vec![0; DEGREE]);
+                later.add_scaled(&mut quotients, residues, inverse);
+                wide.add_scaled(later, later.value - inverse, &mut quotients);
+                *residues = quotients;
             }
             for (share, digit) in shares.iter_mut().zip(digits) {
                 *share = self
@@ -125,14 +127,14 @@ impl Slots {
     }
 
     /// The coefficients of the polynomial whose slots hold `factors`, then zeros.
-    fn pack(self, residue: usize, factors: &[u64]) -> Vec<(usize, u64)> {
-        assert!(factors.len() <= DEGREE);
-        let prime = &SLOT_PRIMES[residue];
-        let mut slots = vec![0; DEGREE];
-        for (slot, &factor) in slots.iter_mut().zip(factors) {
-            *slot = prime.reduce(self.ring.reduce(factor).into());
-        }
-        interpolate(prime, slots).into_iter().enumerate().collect()
+    fn pack(self, residue: usize, factors: &[u64]) -> Vec<u64> {
+        let (prime, mut slots) = (&SLOT_PRIMES[residue], vec![0; DEGREE]);
+        Wide::from_words(self.ring.bits(), factors).add_scaled(
+            prime,
+            1,
+            &mut slots[..factors.len()],
+        );
+        interpolate(prime, slots)
     }
 }
 

@@ -12,15 +12,11 @@ fn keys() -> (SecretKey, PublicKey) {
     (secret, PublicKey::read(&public).unwrap())
 }
 
-fn dense(values: &[u64]) -> Vec<(usize, u64)> {
-    values.iter().copied().enumerate().collect()
-}
-
 fn product(parameters: Parameters, ciphertext: &[u8], multiplier: &[u64]) -> Sum {
     let mut sum = Sum::new(parameters);
     sum.add_product(
         &Ciphertext::read(parameters, ciphertext).unwrap(),
-        &Multiplier::new(parameters, &dense(multiplier)),
+        &Multiplier::new(parameters, multiplier),
     );
     sum
 }
@@ -53,7 +49,7 @@ fn a_reply_decrypts_to_the_masked_schoolbook_product_at_every_width() {
         let extreme = vec![1 << (ring.bits() - 1); DEGREE];
         for w in [random.words(DEGREE), extreme] {
             let (a, masks) = (random.words(DEGREE), random.words(positions.len()));
-            let ciphertext = secret.encrypt(parameters, &dense(&a));
+            let ciphertext = secret.encrypt(parameters, &a);
             let reply =
                 product(parameters, &ciphertext, &w).into_reply(&public, &positions, &masks);
             let opened = secret.decrypt(parameters, &positions, &reply).unwrap();
@@ -73,7 +69,7 @@ fn plaintext_noise_and_c1_of_a_reply_are_distributed_alike_for_zero_and_extreme_
     let (secret, public) = keys();
     let parameters = Parameters::for_ring(RING, DEGREE).unwrap();
     let everywhere: Vec<usize> = (0..DEGREE).collect();
-    let ciphertext = secret.encrypt(parameters, &dense(&Generator::fresh().words(DEGREE)));
+    let ciphertext = secret.encrypt(parameters, &Generator::fresh().words(DEGREE));
     let [zero, extreme] = [0, (1 << 31) - 1].map(|w| {
         let masks = Generator::fresh().words(DEGREE);
         let sum = product(parameters, &ciphertext, &[w; DEGREE]);
@@ -99,7 +95,7 @@ fn noise_tells_multipliers_apart_before_the_flood_and_not_after() {
     let (secret, public) = keys();
     let parameters = Parameters::for_ring(RING, DEGREE).unwrap();
     let everywhere: Vec<usize> = (0..DEGREE).collect();
-    let ciphertext = secret.encrypt(parameters, &[]);
+    let ciphertext = secret.encrypt(parameters, &[0; DEGREE]);
     let noise = |draft: &Draft| -> Vec<f64> {
         let noise = phases(&secret, &draft.c0[0], &draft.c1[0]);
         let size = |x| CIPHER_PRIMES[0].centre(x).abs() as f64;
@@ -142,7 +138,7 @@ fn the_encryption_of_zero_is_fresh_and_c1_is_no_small_multiple_of_the_public_key
 fn a_fresh_ciphertext_has_its_own_seed_and_an_error() {
     let (secret, _) = keys();
     let (parameters, prime) = (Parameters::for_ring(RING, 1).unwrap(), &CIPHER_PRIMES[0]);
-    let [first, second] = [(); 2].map(|()| secret.encrypt(parameters, &[]));
+    let [first, second] = [(); 2].map(|()| secret.encrypt(parameters, &[0; DEGREE]));
     assert_ne!(first[..16], second[..16]);
     let mut read = Ciphertext::read(parameters, &first).unwrap();
     for half in [&mut read.c0[0], &mut read.c1[0]] {

@@ -15,12 +15,22 @@ use twinfer_crypto::Ring;
 use twinfer_crypto::rlwe::{DEGREE, Parameters};
 use twinfer_model::Conv;
 
+/// Which taps of the kernel a multiplier spreads over a patch. Taps that it does not spread read
+/// a shifted copy of the input, a *phase*, which counts as an input channel of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Taps {
+    /// One phase. A stride leaves coefficients between the outputs unused.
+    All,
+    /// One phase for each offset within a stride, so that the outputs lie side by side.
+    AStrideApart,
+    /// One phase for each tap, for kernels that span more than a polynomial.
+    One,
+}
+
 /// The choices that fix a layout.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Packing {
-    /// Whether each tap of the kernel is an input channel of its own, for kernels that span more
-    /// than a polynomial, or strides that skip most of it.
-    pub(crate) unrolled: bool,
+    pub(crate) taps: Taps,
     /// The rows and columns of a tile.
     pub(crate) tile: [usize; 2],
     /// How many of the convolution's groups are treated as one, with zero weights between them.
@@ -43,13 +53,14 @@ pub(crate) struct Layout {
     pub(crate) parameters: Parameters,
     /// The queries of a full lot.
     pub(crate) lot: usize,
-    /// The taps of the kernel that a multiplier spreads out: all, or one if unrolled.
+    /// Along each axis: the phases, and the taps that each has.
+    phases: [usize; 2],
     taps: [usize; 2],
     /// The distance in a patch between neighbouring outputs.
     step: [usize; 2],
     patch: [usize; 2],
     tiles: [usize; 2],
-    /// Input and output channels of one of the convolution's groups.
+    /// Input channels, phases included, and output channels of one of the convolution's groups.
     fan: [usize; 2],
 }
 
@@ -77,13 +88,31 @@ pub(crate) struct Tally {
     pub(crate) ntts: usize,
 }
 
+impl Taps {
+    /// Along one axis: the phases, and the distance in a patch between neighbouring outputs.
+    fn split(self, conv: Conv, axis: usize) -> (usize, usize) {
+        match self {
+            Self::One => (conv.kernel[axis], 1),
+            Self::AStrideApart if conv.dilation[axis] == 1 => {
+                (conv.kernel[axis].min(conv.stride[axis]), 1)
+            }
+            Self::AStrideApart | Self::All => (1, conv.stride[axis]),
+        }
+    }
+
+    /// The input channels, phases included, and the output channels of one group.
+    pub(crate) fn fan(self, conv: Conv) -> [usize; 2] {
+        let phases = self.split(conv, 0).0 * self.split(conv, 1).0;
+        [conv.in_channels * phases, conv.out_channels].map(|channels| channels / conv.groups)
+    }
+}
+
 impl Layout {
     /// `None` if an item does not fit in a polynomial, or the flood does not fit in the modulus.
     pub(crate) fn new(conv: Conv, ring: Ring, packing: Packing, most: usize) -> Option<Self> {
-        let (taps, step) = match packing.unrolled {
-            true => ([1, 1], [1, 1]),
-            false => (conv.kernel, conv.stride),
-        };
+        let split = [0, 1].map(|axis| packing.taps.split(conv, axis));
+        let (phases, step) = (split.map(|(phases, _)| phases), split.map(|(_, step)| step));
+        let taps = [0, 1].map(|axis| conv.kernel[axis].div_ceil(phases[axis]));
         let span = |axis: usize| {
             (packing.tile[axis] - 1) * step[axis] + (taps[axis] - 1) * conv.dilation[axis] + 1
         };
@@ -93,14 +122,12 @@ impl Layout {
             packing,
             parameters: Parameters::for_ring(ring, summed * packing.outputs)?,
             lot: 1,
+            phases,
             taps,
             step,
             patch: [0, 1].map(span),
             tiles: [0, 1].map(|axis| conv.output()[axis].div_ceil(packing.tile[axis])),
-            fan: [
-                conv.fan_in() / (taps[0] * taps[1]),
-                conv.out_channels / conv.groups,
-            ],
+            fan: packing.taps.fan(conv),
         };
         layout.lot = (layout.sheet() / layout.tiles()).clamp(1, most);
         (layout.sheet() > 0).then_some(layout)
@@ -132,12 +159,11 @@ impl Layout {
     /// The place in a stretch of a tile's first output: that of the last channel's last tap.
     /// Whatever wraps around the polynomial's end lands below it.
     fn origin(&self) -> usize {
-        self.stretch() - self.area() + self.tap_offset(self.taps[0] * self.taps[1] - 1)
+        self.stretch() - self.area() + self.tap_offset(self.taps.map(|taps| taps - 1))
     }
 
-    fn tap_offset(&self, tap: usize) -> usize {
-        let [down, across] = self.conv.dilation;
-        tap / self.taps[1] * down * self.patch[1] + tap % self.taps[1] * across
+    fn tap_offset(&self, [row, column]: [usize; 2]) -> usize {
+        row * self.conv.dilation[0] * self.patch[1] + column * self.conv.dilation[1]
     }
 
     /// Merged groups, and the blocks of input and of output channels in each.
@@ -158,6 +184,15 @@ impl Layout {
         let end = ((group + 1) * per_group).min(self.conv.groups * self.fan[side]);
         let start = group * per_group + block * per_block;
         start..(start + per_block).min(end)
+    }
+
+    /// The convolution's own channel behind one of ours, and the phase along each axis.
+    fn phase(&self, channel: usize) -> (usize, [usize; 2]) {
+        let [down, across] = self.phases;
+        (
+            channel / (down * across),
+            [channel / across % down, channel % across],
+        )
     }
 
     /// An item's query, and the row and column of its tile's first output.
@@ -194,15 +229,14 @@ impl Layout {
         } = self.conv;
         // The distance in the input between neighbours in a patch.
         let spacing = [0, 1].map(|axis| stride[axis] / self.step[axis]);
-        let unrolled = [0, 1].map(|axis| self.conv.kernel[axis] / self.taps[axis]);
         let mut places = Vec::new();
         for (slot, item) in term.items.clone().enumerate() {
             let (query, corner) = self.item(item);
             for (index, channel) in self.channels(0, term.group, block).enumerate() {
-                let tap = [channel / unrolled[1] % unrolled[0], channel % unrolled[1]];
-                let channel = channel / (unrolled[0] * unrolled[1]);
+                let (channel, phase) = self.phase(channel);
                 let inside = |axis: usize| {
-                    let first = corner[axis] * stride[axis] + tap[axis] * self.conv.dilation[axis];
+                    let first =
+                        corner[axis] * stride[axis] + phase[axis] * self.conv.dilation[axis];
                     let source =
                         move |at: usize| (first + at * spacing[axis]).wrapping_sub(pads[axis]);
                     let pairs = (0..self.patch[axis]).map(move |at| (at, source(at)));
@@ -218,17 +252,20 @@ impl Layout {
         places
     }
 
-    /// The (position, weight) pairs of the multiplier from one block of inputs to one of outputs.
-    pub(crate) fn multiplier(&self, blocks: [usize; 3], weights: &[u64]) -> Vec<(usize, u64)> {
-        let ([group, inputs, outputs], taps) = (blocks, self.taps[0] * self.taps[1]);
-        let mut coefficients = Vec::new();
+    /// The coefficients of the multiplier from one block of inputs to one of outputs.
+    pub(crate) fn multiplier(&self, blocks: [usize; 3], weights: &[u64]) -> Vec<u64> {
+        let ([group, inputs, outputs], [height, width]) = (blocks, self.conv.kernel);
+        let mut coefficients = vec![0; DEGREE];
         for (stretch, output) in self.channels(1, group, outputs).enumerate() {
-            for (index, input) in self.channels(0, group, inputs).enumerate() {
-                if input / self.fan[0] == output / self.fan[1] {
-                    let kernel = &weights[(output * self.fan[0] + input % self.fan[0]) * taps..];
-                    let last = stretch * self.stretch() + self.origin() - index * self.area();
-                    let place = |tap| (last - self.tap_offset(tap), kernel[tap]);
-                    coefficients.extend((0..taps).map(place));
+            let inputs = self.channels(0, group, inputs).enumerate();
+            for (index, input) in inputs.filter(|(_, i)| i / self.fan[0] == output / self.fan[1]) {
+                let (channel, phase) = self.phase(input % self.fan[0]);
+                let kernel = &weights[output * self.conv.fan_in() + channel * height * width..];
+                let last = stretch * self.stretch() + self.origin() - index * self.area();
+                for (row, y) in (phase[0]..height).step_by(self.phases[0]).enumerate() {
+                    for (column, x) in (phase[1]..width).step_by(self.phases[1]).enumerate() {
+                        coefficients[last - self.tap_offset([row, column])] = kernel[y * width + x];
+                    }
                 }
             }
         }

@@ -8,7 +8,7 @@ use twinfer_crypto::Ring;
 use twinfer_crypto::rlwe::DEGREE;
 use twinfer_model::Conv;
 
-use super::layout::{Layout, Packing};
+use super::layout::{Layout, Packing, Taps};
 use crate::Lots;
 use crate::cost::word_bytes;
 
@@ -24,9 +24,9 @@ mod price {
     pub(super) const NTT: usize = 20_000;
     pub(super) const PRODUCT_A_PRIME: usize = 6_000;
     pub(super) const SENT_COEFFICIENT: usize = 30;
-    pub(super) const KILOBYTE: usize = 700;
+    pub(super) const KILOBYTE: usize = 900;
     /// What a query would have to gain for a megabyte of cache to be worth holding.
-    pub(super) const CACHED_MEGABYTE: usize = 2_000;
+    pub(super) const CACHED_MEGABYTE: usize = 500;
 }
 
 /// The layout of each of `layers`.
@@ -49,7 +49,7 @@ pub(super) fn choose(layers: &[(Conv, Ring)], lots: Lots) -> Vec<Layout> {
 /// The layouts that are faster than every layout with a smaller cache.
 fn frontier(conv: Conv, ring: Ring, lots: Lots) -> Vec<Layout> {
     let most = lots.size((LOT_BUDGET / word_bytes(conv.output_len())) as usize);
-    // Split the sum until the flood fits. One channel of one unrolled tap always does.
+    // Split the sum until the flood fits. One tap of one channel always does.
     let fit = |packing: Packing| {
         let mut depths = (0..=DEEPEST.ilog2()).map(|halvings| DEEPEST >> halvings);
         depths.find_map(|depth| Layout::new(conv, ring, Packing { depth, ..packing }, most))
@@ -82,18 +82,20 @@ pub(super) fn packings(conv: Conv) -> Vec<Packing> {
     let mut packings = Vec::new();
     let [height, width] = conv.output();
     let tiles = parts(height).flat_map(|rows| parts(width).map(move |columns| [rows, columns]));
-    // Unrolled patches do not overlap, so there the smallest tile loses nothing.
-    let shapes = tiles.map(|tile| (false, tile)).chain([(true, [1, 1])]);
-    for (unrolled, tile) in shapes {
-        let channels = conv.in_channels / conv.groups;
-        let fan_in = if unrolled { conv.fan_in() } else { channels };
-        let fan_out = conv.out_channels / conv.groups;
+    let spread: &[Taps] = match conv.stride {
+        [1, 1] => &[Taps::All],
+        _ => &[Taps::All, Taps::AStrideApart],
+    };
+    let shapes = tiles.flat_map(|tile| spread.iter().map(move |&taps| (taps, tile)));
+    // Patches of one tap do not overlap, so there the smallest tile loses nothing.
+    for (taps, tile) in shapes.chain([(Taps::One, [1, 1])]) {
+        let [fan_in, fan_out] = taps.fan(conv);
         let split = parts(fan_in).flat_map(|i| parts(fan_out).map(move |o| (1, i, o)));
         let merged = parts(conv.groups).map(|groups| (groups, groups * fan_in, groups * fan_out));
         for (merged, inputs, outputs) in split.chain(merged) {
             if inputs.saturating_mul(outputs) <= DEGREE / (tile[0] * tile[1]) {
                 packings.extend([false, true].map(|cached| Packing {
-                    unrolled,
+                    taps,
                     tile,
                     merged,
                     inputs,

@@ -77,14 +77,15 @@ fn ring(conv: Conv, weight: i64) -> Ring {
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 60, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config { cases: 120, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
     fn any_packing_gives_the_convolution(
-        conv in convs(), pick: Index, unrolled: bool, depth in 1..4_usize, queries in 1..4_usize,
+        conv in convs(), pick: Index, taps in 0..3_usize, depth in 1..4_usize, queries in 1..4_usize,
     ) {
         let mut packings = packing::packings(conv);
-        packings.retain(|packing| packing.unrolled == unrolled);
+        packings.retain(|packing| packing.taps as usize == taps);
+        prop_assume!(!packings.is_empty());
         let packing = Packing { depth, ..*pick.get(&packings) };
         if let Some(layout) = Layout::new(conv, ring(conv, 99), packing, 64) {
             check(layout, 99, queries);

@@ -4,17 +4,22 @@
 //! with W_j * A_i + R for a fresh R, keeping -R. Both directions run at once, and C_i is what a
 //! server decrypts minus the R that it chose.
 
+use std::collections::VecDeque;
 use std::iter::once;
 use std::sync::Arc;
 use std::vec::IntoIter;
 
-use twinfer_crypto::rlwe::{Ciphertext, Multiplier, Sum};
+use twinfer_crypto::rlwe::{Ciphertext, DEGREE, Multiplier, Sum};
 use twinfer_crypto::{Generator, Malformed, Seed};
 
 use super::layout::{Layout, Place, Term};
 use super::{Linear, Triplet};
 use crate::step::{receive_each, send_each};
 use crate::{Error, Material, Message, Next, Session, Step};
+
+/// A step should be short, and the tiles of its sums should fit in cache.
+const PRODUCTS_A_STEP: usize = 192;
+const SUMS_A_STEP: usize = 8;
 
 /// The multipliers to keep, ordered by group, block of outputs, and block of inputs.
 pub(super) fn cache(layout: &Layout, weights: &[u64]) -> Vec<Multiplier> {
@@ -37,6 +42,8 @@ struct Lot {
     masks: Vec<Vec<u64>>,
     /// The peer's ciphertexts for the term at hand.
     ciphertexts: Vec<Ciphertext>,
+    /// The sums for its next replies.
+    sums: VecDeque<Sum>,
 }
 
 pub(super) fn make(
@@ -53,6 +60,7 @@ pub(super) fn make(
     let lot = Lot {
         masks: triplets.iter().map(|t| stage.mask(&t.mask)).collect(),
         ciphertexts: Vec::new(),
+        sums: VecDeque::new(),
         stage,
         session,
         triplets,
@@ -89,10 +97,8 @@ impl Lot {
     /// Servers that packed differently could still agree on every length, and make garbage.
     fn name_packing(&mut self, (): ()) -> Result<Message, Error> {
         let p = self.stage.layer.layout.packing;
-        let (unrolled, [rows, columns]) = (p.unrolled.into(), p.tile);
-        let name = [
-            unrolled, rows, columns, p.merged, p.inputs, p.outputs, p.depth,
-        ];
+        let (taps, [rows, columns]) = (p.taps as usize, p.tile);
+        let name = [taps, rows, columns, p.merged, p.inputs, p.outputs, p.depth];
         let name = name.into_iter().chain([self.triplets.len()]);
         Ok(name.flat_map(|n| (n as u32).to_le_bytes()).collect())
     }
@@ -106,10 +112,10 @@ impl Lot {
 
     fn encrypt(&mut self, (term, block): (Term, usize)) -> Result<Message, Error> {
         let layout = &self.stage.layer.layout;
-        let places = layout.input_places(&term, block).into_iter();
-        let coefficients: Vec<(usize, u64)> = places
-            .map(|(position, query, element)| (position, self.masks[query][element]))
-            .collect();
+        let mut coefficients = vec![0; DEGREE];
+        for (position, query, element) in layout.input_places(&term, block) {
+            coefficients[position] = self.masks[query][element];
+        }
         Ok((self.session.secret_key).encrypt(layout.parameters, &coefficients))
     }
 
@@ -120,19 +126,45 @@ impl Lot {
         Ok(())
     }
 
-    fn reply(&mut self, (term, block): (Term, usize)) -> Result<Message, Error> {
+    /// The sums for the replies from `first` on: a few at once, which share their fetching.
+    fn next_sums(&self, term: &Term, first: usize) -> Vec<Sum> {
         let (stage, layout) = (&self.stage, &self.stage.layer.layout);
-        let [_, inputs, outputs] = layout.blocks();
-        let mut sum = Sum::new(layout.parameters);
-        for (input, ciphertext) in term.blocks.clone().zip(&self.ciphertexts) {
-            match (stage.multipliers).get((term.group * outputs + block) * inputs + input) {
-                Some(cached) => sum.add_product(ciphertext, cached),
-                None => {
-                    let encoded = encode(layout, [term.group, input, block], &stage.weights);
-                    sum.add_product(ciphertext, &encoded);
-                }
+        if !layout.packing.cached {
+            let mut sum = Sum::new(layout.parameters);
+            for (input, ciphertext) in term.blocks.clone().zip(&self.ciphertexts) {
+                sum.add_product(
+                    ciphertext,
+                    &encode(layout, [term.group, input, first], &stage.weights),
+                );
             }
+            return vec![sum];
         }
+        let [_, inputs, outputs] = layout.blocks();
+        let count = (PRODUCTS_A_STEP / term.blocks.len())
+            .clamp(1, SUMS_A_STEP)
+            .min(outputs - first);
+        let mut sums: Vec<Sum> = (0..count).map(|_| Sum::new(layout.parameters)).collect();
+        let rows = stage
+            .multipliers
+            .chunks(inputs)
+            .skip(term.group * outputs + first);
+        let rows = rows.map(|row| &row[term.blocks.clone()]);
+        Sum::add_products(
+            &mut Vec::from_iter(sums.iter_mut().zip(rows)),
+            &self.ciphertexts,
+        );
+        sums
+    }
+
+    fn reply(&mut self, (term, block): (Term, usize)) -> Result<Message, Error> {
+        if self.sums.is_empty() {
+            self.sums = self.next_sums(&term, block).into();
+        }
+        let sum = self
+            .sums
+            .pop_front()
+            .ok_or(Error::Bug("a reply has no sum"))?;
+        let (stage, layout) = (&self.stage, &self.stage.layer.layout);
         let places = layout.output_places(&term, block);
         let masks = Generator::fresh().elements(stage.layer.output.ring, places.len());
         let reply = sum.into_reply(&self.session.peer_key, &positions(&places), &masks);
