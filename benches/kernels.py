@@ -20,12 +20,12 @@ KERNELS = {
     "garble": "Garbling, a conjunction",
     "evaluate": "Evaluation, a conjunction",
     "convolution": "Convolution, a multiply-add",
+    "multiply": "Product of a ciphertext and a polynomial, in the NTT domain",
 }
 POLYNOMIAL_KERNELS = {
     "ntt/transform": "NTT, one prime",
     "ntt/product": "NTT product, one prime",
     "rlwe/encrypt": "Encrypting a full polynomial",
-    "rlwe/multiply": "Multiplying a ciphertext",
     "rlwe/reply": "Protecting a full reply",
     "rlwe/decrypt": "Decrypting it",
 }

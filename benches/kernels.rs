@@ -5,10 +5,10 @@
 use std::hint::black_box;
 
 use criterion::measurement::WallTime;
-use criterion::{BenchmarkGroup, Criterion, Throughput};
+use criterion::{BatchSize, BenchmarkGroup, Criterion, Throughput};
 use twinfer_crypto::garble::{Count, Evaluator, Garbler, Gates, LANES, Labels};
 use twinfer_crypto::rlwe::{
-    Ciphertext, DEGREE, Multiplier, Ntt, Parameters, PublicKey, SecretKey, Sum,
+    Ciphertexts, DEGREE, Multipliers, Ntt, Parameters, PublicKey, SecretKey, Sum,
 };
 use twinfer_crypto::{Cipher, Generator, Path, Ring, ot};
 use twinfer_model::Conv;
@@ -110,27 +110,35 @@ fn polynomials(c: &mut Criterion) {
 }
 
 fn encryption(c: &mut Criterion) {
-    let parameters = Parameters::for_ring(Ring::new(BITS as u32), DEGREE).unwrap();
+    const TERMS: usize = 16;
+    let parameters = Parameters::for_ring(Ring::new(BITS as u32), TERMS * DEGREE).unwrap();
     let (secret, public) = SecretKey::generate();
     let public = PublicKey::read(&public).unwrap();
     let values = Generator::fresh().words(DEGREE);
     let positions: Vec<usize> = (0..DEGREE).collect();
     let message = secret.encrypt(parameters, &values);
-    let ciphertext = Ciphertext::read(parameters, &message).unwrap();
-    let multiplier = Multiplier::new(parameters, &values);
-    let reply = || Sum::new(parameters).into_reply(&public, &positions, &values);
-    let (mut sum, replied) = (Sum::new(parameters), reply());
+    let mut ciphertexts = Ciphertexts::new(parameters, TERMS);
+    (0..TERMS).for_each(|index| ciphertexts.read(index, &message).unwrap());
+    let rows = [Multipliers::new(
+        parameters,
+        vec![values.clone(); TERMS].into_iter(),
+    )];
+    let mut products = group(c, "multiply", TERMS);
+    for (name, path) in paths() {
+        products.bench_function(name, |b| b.iter(|| Sum::of(path, &ciphertexts, &rows)));
+    }
+    products.finish();
+
+    let sum = || Sum::of(Path::fastest(), &ciphertexts, &rows).remove(0);
+    let reply = |sum: Sum| sum.into_reply(&public, &positions, &values);
+    let replied = reply(sum());
     let mut group = group(c, "rlwe", 1);
     group.bench_function("encrypt", |b| {
         b.iter(|| secret.encrypt(parameters, &values))
     });
-    group.bench_function("read", |b| {
-        b.iter(|| Ciphertext::read(parameters, &message))
+    group.bench_function("reply", |b| {
+        b.iter_batched(sum, reply, BatchSize::PerIteration)
     });
-    group.bench_function("multiply", |b| {
-        b.iter(|| sum.add_product(&ciphertext, &multiplier))
-    });
-    group.bench_function("reply", |b| b.iter(reply));
     group.bench_function("decrypt", |b| {
         b.iter(|| secret.decrypt(parameters, &positions, &replied))
     });

@@ -6,7 +6,7 @@
 /// Which instructions the kernels use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Path {
-    /// Set only where the CPU has every feature that `wide` and the VAES kernels enable.
+    /// Set only where the CPU has every feature that `wide` and the kernels with intrinsics enable.
     vector: bool,
 }
 
@@ -14,12 +14,13 @@ impl Path {
     /// The code that runs on every CPU.
     pub const PORTABLE: Self = Self { vector: false };
 
-    /// AVX-512 with VAES where this CPU has them, and the portable path elsewhere.
+    /// AVX-512 with VAES and IFMA where this CPU has them, and the portable path elsewhere.
     pub fn fastest() -> Self {
         #[cfg(target_arch = "x86_64")]
         let vector = is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
             && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512ifma")
             && is_x86_feature_detected!("avx512vl")
             && is_x86_feature_detected!("avx512vpopcntdq")
             && is_x86_feature_detected!("bmi2")

@@ -5,7 +5,7 @@
 //! coefficients that it is meant to learn and nothing else. There is no product of ciphertexts and
 //! no rotation, so there are no evaluation keys.
 
-mod ciphertext;
+mod factors;
 mod keys;
 mod ntt;
 mod parameters;
@@ -13,15 +13,17 @@ mod prime;
 mod reply;
 mod sample;
 mod slots;
+mod stack;
 mod switch;
 mod wide;
 
-pub use ciphertext::{Ciphertext, Multiplier};
+pub use factors::{Ciphertexts, Multipliers};
 pub use keys::{PublicKey, SecretKey};
 pub use ntt::Ntt;
 pub use parameters::Parameters;
 pub use reply::Sum;
 pub use slots::{ProductMask, Slots};
+pub use stack::LONGEST_SUM;
 
 /// The coefficients of a polynomial.
 pub const DEGREE: usize = 8192;

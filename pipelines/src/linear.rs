@@ -15,7 +15,7 @@ pub(crate) mod triplets;
 
 use std::sync::Arc;
 
-use twinfer_crypto::rlwe::Multiplier;
+use twinfer_crypto::rlwe::Multipliers;
 use twinfer_crypto::{Block, Generator, Ring, Seed};
 use twinfer_model::{Conv, ModelShare, Op, Plan};
 use zeroize::Zeroizing;
@@ -45,7 +45,7 @@ pub(crate) struct Linear {
     weights: Zeroizing<Vec<u64>>,
     bias: Zeroizing<Vec<u64>>,
     /// The weights as polynomials, or none if they are too many to keep.
-    multipliers: Vec<Multiplier>,
+    multipliers: Vec<Vec<Multipliers>>,
 }
 
 /// One query's material.

@@ -2,10 +2,11 @@
 
 use zeroize::Zeroizing;
 
+use super::factors::{Pair, read_seeded};
 use super::parameters::{RESIDUE, seeded_bytes};
 use super::prime::CIPHER_PRIMES;
 use super::switch::{Fraction, limbs};
-use super::{Ciphertext, DEGREE, Parameters, sample};
+use super::{DEGREE, Parameters, sample};
 use crate::{Generator, Malformed, Reader, Seed, Writer};
 
 /// A ternary secret s.
@@ -17,7 +18,7 @@ pub struct SecretKey {
 }
 
 /// The peer's encryption of zero, normalised, from which we make others.
-pub struct PublicKey(pub(super) Ciphertext);
+pub struct PublicKey(pub(super) Vec<Pair>);
 
 crate::hidden!(SecretKey, PublicKey);
 
@@ -120,11 +121,9 @@ impl SecretKey {
 impl PublicKey {
     /// Reads the message of [`SecretKey::generate`].
     pub fn read(message: &[u8]) -> Result<Self, Malformed> {
-        let mut zero = Ciphertext::read_seeded(&*CIPHER_PRIMES, message)?;
-        for half in [&mut zero.c0, &mut zero.c1] {
-            for (prime, polynomial) in CIPHER_PRIMES.iter().zip(half) {
-                prime.ntt.normalise(polynomial);
-            }
+        let mut zero = read_seeded(&*CIPHER_PRIMES, message)?;
+        for (prime, pair) in CIPHER_PRIMES.iter().zip(&mut zero) {
+            pair.iter_mut().for_each(|half| prime.ntt.normalise(half));
         }
         Ok(Self(zero))
     }

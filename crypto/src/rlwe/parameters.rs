@@ -143,7 +143,7 @@ impl Parameters {
         3 * self.prime_count + 2 * super::switch::limbs(self).count()
     }
 
-    /// The memory of one [`Multiplier`](super::Multiplier).
+    /// The memory of one polynomial of [`Multipliers`](super::Multipliers).
     pub fn multiplier_bytes(self) -> usize {
         self.prime_count * DEGREE * size_of::<u64>()
     }

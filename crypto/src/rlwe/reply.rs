@@ -3,17 +3,16 @@
 //! Unprotected, a sum gives its multipliers away three times over: in its plaintext, in c1, which
 //! is a known polynomial times them, and in its noise. [`Sum::into_reply`] is the only way out.
 
-use std::slice;
-
-use super::prime::Prime;
+use super::factors::Pair;
 use super::wide::Wide;
-use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, sample, switch};
-use crate::Generator;
+use super::{Ciphertexts, Multipliers, Parameters, PublicKey, sample, switch};
+use crate::{Generator, Path};
 
 /// Products of the peer's ciphertexts and our multipliers, added up.
 pub struct Sum {
     parameters: Parameters,
-    total: Ciphertext,
+    /// Its evaluations modulo each prime.
+    total: Vec<Pair>,
 }
 
 crate::hidden!(Sum);
@@ -26,44 +25,26 @@ pub(super) struct Draft {
 }
 
 impl Sum {
-    /// The empty sum.
-    pub fn new(parameters: Parameters) -> Self {
-        let [c0, c1] = [(); 2].map(|()| vec![vec![0; DEGREE]; parameters.prime_count()]);
-        let total = Ciphertext { c0, c1 };
-        Self { parameters, total }
-    }
-
-    /// Adds one product. All multipliers together must keep to the terms of the parameters.
-    pub fn add_product(&mut self, ciphertext: &Ciphertext, multiplier: &Multiplier) {
-        let rows = &mut [(self, slice::from_ref(multiplier))];
-        Self::add_products(rows, slice::from_ref(ciphertext));
-    }
-
-    /// Adds to each sum the products of `ciphertexts` and its own row of multipliers.
-    ///
-    /// The time goes on fetching them, so this works a tile at a time: the sums' tiles stay in
-    /// cache, and each ciphertext is fetched once for all the rows.
-    pub fn add_products(rows: &mut [(&mut Self, &[Multiplier])], ciphertexts: &[Ciphertext]) {
-        const TILE: usize = 2048;
-        let primes = rows
-            .first()
-            .map_or(&[][..], |(sum, _)| sum.parameters.primes());
-        for (k, Prime { ntt, .. }) in primes.iter().enumerate() {
-            for tile in (0..DEGREE).step_by(TILE).map(|first| first..first + TILE) {
-                for (column, Ciphertext { c0, c1 }) in ciphertexts.iter().enumerate() {
-                    for (Self { total, .. }, multipliers) in rows.iter_mut() {
-                        let factor = &multipliers[column].0[k][tile.clone()];
-                        for (sum, half) in [(&mut total.c0, c0), (&mut total.c1, c1)] {
-                            ntt.add_product(
-                                &mut sum[k][tile.clone()],
-                                &half[k][tile.clone()],
-                                factor,
-                            );
-                        }
-                    }
-                }
+    /// One sum for each of `rows`: that of the k-th ciphertext times the row's k-th multiplier.
+    pub fn of(path: Path, ciphertexts: &Ciphertexts, rows: &[Multipliers]) -> Vec<Self> {
+        let parameters = ciphertexts.parameters;
+        let empty = |_| Self {
+            parameters,
+            total: Vec::new(),
+        };
+        let mut sums: Vec<Self> = rows.iter().map(empty).collect();
+        for (k, (prime, stack)) in parameters
+            .primes()
+            .iter()
+            .zip(&ciphertexts.stacks)
+            .enumerate()
+        {
+            let rows: Vec<_> = rows.iter().map(|row| &row.0[k]).collect();
+            for (sum, pair) in sums.iter_mut().zip(stack.times(path, prime, &rows)) {
+                sum.total.push(pair);
             }
         }
+        sums
     }
 
     /// The reply from which the owner of `key` learns the coefficients at `positions` plus
@@ -85,8 +66,12 @@ impl Sum {
         random: &mut Generator,
     ) -> Draft {
         let (ternary, primes) = (sample::ternary(random), self.parameters.primes());
-        let evaluations = primes.iter().map(|p| sample::evaluations(&ternary, p));
-        self.add_product(&key.0, &Multiplier(evaluations.collect()));
+        for ((prime, total), key) in primes.iter().zip(&mut self.total).zip(&key.0) {
+            let factor = sample::evaluations(&ternary, prime);
+            for (sum, half) in total.iter_mut().zip(key) {
+                prime.ntt.add_product(sum, half, &factor);
+            }
+        }
         let mut draft = self.keep(positions);
         for half in [&mut draft.c0, &mut draft.c1] {
             let errors = sample::errors(random, half[0].len());
@@ -99,12 +84,15 @@ impl Sum {
 
     /// Drops c0 outside `positions`. It holds partial products there, which no flood would hide.
     fn keep(self, positions: &[usize]) -> Draft {
-        let (parameters, Ciphertext { mut c0, mut c1 }) = (self.parameters, self.total);
-        for ((prime, c0), c1) in parameters.primes().iter().zip(&mut c0).zip(&mut c1) {
-            prime.ntt.backward(c0);
-            prime.ntt.backward(c1);
-            *c0 = positions.iter().map(|&position| c0[position]).collect();
-        }
+        let parameters = self.parameters;
+        let pairs = parameters.primes().iter().zip(self.total);
+        let (c0, c1) = pairs
+            .map(|(prime, [mut c0, mut c1])| {
+                prime.ntt.backward(&mut c0);
+                prime.ntt.backward(&mut c1);
+                (positions.iter().map(|&position| c0[position]).collect(), c1)
+            })
+            .unzip();
         Draft { parameters, c0, c1 }
     }
 }

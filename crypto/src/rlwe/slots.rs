@@ -7,8 +7,8 @@
 use super::parameters::{Plain, STATISTICAL_BITS};
 use super::prime::{PRIME_BITS, Prime, SLOT_PRIMES};
 use super::wide::Wide;
-use super::{Ciphertext, DEGREE, Multiplier, Parameters, PublicKey, SecretKey, Sum};
-use crate::{Generator, Malformed, Ring};
+use super::{Ciphertexts, DEGREE, Multipliers, Parameters, PublicKey, SecretKey, Sum};
+use crate::{Generator, Malformed, Path, Ring};
 
 /// Products of up to [`DEGREE`] pairs of elements of one ring. Each takes one ciphertext and one
 /// reply for each of its [`residues`](Self::residues).
@@ -75,11 +75,10 @@ impl Slots {
         mask: &ProductMask,
     ) -> Result<Vec<u8>, Malformed> {
         let (parameters, prime) = (self.parameters(residue), &SLOT_PRIMES[residue]);
-        let mut sum = Sum::new(parameters);
-        sum.add_product(
-            &Ciphertext::read(parameters, ciphertext)?,
-            &Multiplier::new(parameters, &self.pack(residue, factors)),
-        );
+        let mut theirs = Ciphertexts::new(parameters, 1);
+        theirs.read(0, ciphertext)?;
+        let ours = Multipliers::new(parameters, [self.pack(residue, factors)].into_iter());
+        let sum = Sum::of(Path::fastest(), &theirs, &[ours]).remove(0);
         let mut masks = vec![0; DEGREE];
         mask.0.add_scaled(prime, 1, &mut masks);
         Ok(sum.into_reply(key, &everywhere(), &interpolate(prime, masks)))

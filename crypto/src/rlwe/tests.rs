@@ -3,7 +3,7 @@
 use super::prime::CIPHER_PRIMES;
 use super::reply::Draft;
 use super::*;
-use crate::{Generator, Ring};
+use crate::{Generator, Path, Ring};
 
 const RING: Ring = Ring::new(32);
 
@@ -13,12 +13,10 @@ fn keys() -> (SecretKey, PublicKey) {
 }
 
 fn product(parameters: Parameters, ciphertext: &[u8], multiplier: &[u64]) -> Sum {
-    let mut sum = Sum::new(parameters);
-    sum.add_product(
-        &Ciphertext::read(parameters, ciphertext).unwrap(),
-        &Multiplier::new(parameters, multiplier),
-    );
-    sum
+    let mut theirs = Ciphertexts::new(parameters, 1);
+    theirs.read(0, ciphertext).unwrap();
+    let ours = Multipliers::new(parameters, [multiplier.to_vec()].into_iter());
+    Sum::of(Path::fastest(), &theirs, &[ours]).remove(0)
 }
 
 /// c0 + c1 * s, modulo the first prime.
@@ -117,17 +115,22 @@ fn noise_tells_multipliers_apart_before_the_flood_and_not_after() {
 /// Without errors in c1, the owner would divide by the public key and find the ternary factor.
 #[test]
 fn the_encryption_of_zero_is_fresh_and_c1_is_no_small_multiple_of_the_public_key() {
-    let (_, public) = keys();
+    let (secret, public) = keys();
     let (parameters, prime) = (Parameters::for_ring(RING, 1).unwrap(), &CIPHER_PRIMES[0]);
     let [first, second] = [(); 2].map(|()| {
-        let mut draft = Sum::new(parameters).rerandomise(&public, &[0], &mut Generator::fresh());
+        let zero = product(
+            parameters,
+            &secret.encrypt(parameters, &[0; DEGREE]),
+            &[0; DEGREE],
+        );
+        let mut draft = zero.rerandomise(&public, &[0], &mut Generator::fresh());
         draft.c1.swap_remove(0)
     });
     let near = |(a, b): (&u64, &u64)| a.abs_diff(*b) < 1000;
     assert!(first.iter().zip(&second).filter(|&pair| near(pair)).count() < 2);
     let mut quotient = first;
     prime.ntt.forward(&mut quotient);
-    for (x, &a) in quotient.iter_mut().zip(&public.0.c1[0]) {
+    for (x, &a) in quotient.iter_mut().zip(&public.0[0][1]) {
         *x = prime.mul(*x, prime.inverse(a));
     }
     prime.ntt.backward(&mut quotient);
@@ -140,12 +143,14 @@ fn a_fresh_ciphertext_has_its_own_seed_and_an_error() {
     let (parameters, prime) = (Parameters::for_ring(RING, 1).unwrap(), &CIPHER_PRIMES[0]);
     let [first, second] = [(); 2].map(|()| secret.encrypt(parameters, &[0; DEGREE]));
     assert_ne!(first[..16], second[..16]);
-    let mut read = Ciphertext::read(parameters, &first).unwrap();
-    for half in [&mut read.c0[0], &mut read.c1[0]] {
+    let mut read = factors::read_seeded(parameters.primes(), &first)
+        .unwrap()
+        .remove(0);
+    for half in &mut read {
         prime.ntt.backward(half);
         prime.ntt.normalise(half);
     }
-    let errors = phases(&secret, &read.c0[0], &read.c1[0]);
+    let errors = phases(&secret, &read[0], &read[1]);
     let power: i64 = errors.iter().map(|&e| prime.centre(e).pow(2)).sum();
     assert!((3.0..3.5).contains(&(power as f64 / DEGREE as f64).sqrt()));
 }
@@ -154,6 +159,8 @@ fn a_fresh_ciphertext_has_its_own_seed_and_an_error() {
 fn a_residue_past_its_prime_is_refused() {
     let parameters = Parameters::for_ring(RING, 1).unwrap();
     let message = vec![0xff; parameters.ciphertext_bytes()];
-    let error = Ciphertext::read(parameters, &message).unwrap_err();
+    let error = Ciphertexts::new(parameters, 1)
+        .read(0, &message)
+        .unwrap_err();
     assert_eq!(error, crate::Malformed::Invalid("residue"));
 }

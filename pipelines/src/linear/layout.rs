@@ -69,6 +69,8 @@ pub(crate) struct Layout {
 #[derive(Clone)]
 pub(crate) struct Term {
     items: Range<usize>,
+    /// Its place among the terms of its sheet.
+    pub(crate) number: usize,
     pub(crate) group: usize,
     /// The blocks of input channels, one ciphertext each.
     pub(crate) blocks: Range<usize>,
@@ -205,18 +207,24 @@ impl Layout {
 
     /// The terms of a lot, in the order in which they travel.
     pub(crate) fn terms(&self, queries: usize) -> Vec<Term> {
-        let ([groups, inputs, _], items) = (self.blocks(), queries * self.tiles());
-        let mut terms = Vec::new();
-        for first in (0..items).step_by(self.sheet()) {
-            for group in 0..groups {
-                terms.extend((0..inputs).step_by(self.packing.depth).map(|block| Term {
-                    items: first..items.min(first + self.sheet()),
-                    group,
-                    blocks: block..inputs.min(block + self.packing.depth),
-                }));
+        let items = queries * self.tiles();
+        let sheet = |first| self.sheet_terms(first..items.min(first + self.sheet()));
+        (0..items).step_by(self.sheet()).flat_map(sheet).collect()
+    }
+
+    /// The terms of the sheet that holds `items`.
+    pub(crate) fn sheet_terms(&self, items: Range<usize>) -> impl Iterator<Item = Term> + use<> {
+        let ([groups, inputs, _], depth) = (self.blocks(), self.packing.depth);
+        let splits = inputs.div_ceil(depth);
+        (0..groups * splits).map(move |number| {
+            let first = number % splits * depth;
+            Term {
+                items: items.clone(),
+                number,
+                group: number / splits,
+                blocks: first..inputs.min(first + depth),
             }
-        }
-        terms
+        })
     }
 
     /// Where input elements go in one ciphertext. Padding stays zero.

@@ -5,7 +5,7 @@
 //! integer arithmetic, so both servers make the same one.
 
 use twinfer_crypto::Ring;
-use twinfer_crypto::rlwe::DEGREE;
+use twinfer_crypto::rlwe::{DEGREE, LONGEST_SUM};
 use twinfer_model::Conv;
 
 use super::layout::{Layout, Packing, Taps};
@@ -16,13 +16,11 @@ use crate::cost::word_bytes;
 const CACHE_BUDGET: usize = 384 << 20;
 /// The most memory for the triplets of one lot, if it is for more than one query.
 const LOT_BUDGET: u64 = 8 << 20;
-/// The most ciphertexts that are held at once for one sum.
-const DEEPEST: usize = 128;
 
 /// Rough nanoseconds, of which only the ratios matter.
 mod price {
     pub(super) const NTT: usize = 20_000;
-    pub(super) const PRODUCT_A_PRIME: usize = 6_000;
+    pub(super) const PRODUCT_A_PRIME: usize = 3_000;
     pub(super) const SENT_COEFFICIENT: usize = 30;
     pub(super) const KILOBYTE: usize = 900;
     /// What a query would have to gain for a megabyte of cache to be worth holding.
@@ -51,7 +49,7 @@ fn frontier(conv: Conv, ring: Ring, lots: Lots) -> Vec<Layout> {
     let most = lots.size((LOT_BUDGET / word_bytes(conv.output_len())) as usize);
     // Split the sum until the flood fits. One tap of one channel always does.
     let fit = |packing: Packing| {
-        let mut depths = (0..=DEEPEST.ilog2()).map(|halvings| DEEPEST >> halvings);
+        let mut depths = (0..=LONGEST_SUM.ilog2()).map(|halvings| LONGEST_SUM >> halvings);
         depths.find_map(|depth| Layout::new(conv, ring, Packing { depth, ..packing }, most))
     };
     let mut layouts: Vec<Layout> = packings(conv).into_iter().filter_map(fit).collect();
@@ -100,7 +98,7 @@ pub(super) fn packings(conv: Conv) -> Vec<Packing> {
                     merged,
                     inputs,
                     outputs,
-                    depth: DEEPEST,
+                    depth: LONGEST_SUM,
                     cached,
                 }));
             }

@@ -9,28 +9,32 @@ use std::iter::once;
 use std::sync::Arc;
 use std::vec::IntoIter;
 
-use twinfer_crypto::rlwe::{Ciphertext, DEGREE, Multiplier, Sum};
-use twinfer_crypto::{Generator, Malformed, Seed};
+use twinfer_crypto::rlwe::{Ciphertexts, DEGREE, Multipliers, Sum};
+use twinfer_crypto::{Generator, Malformed, Path, Seed};
 
 use super::layout::{Layout, Place, Term};
 use super::{Linear, Triplet};
 use crate::step::{receive_each, send_each};
 use crate::{Error, Material, Message, Next, Session, Step};
 
-/// A step should be short, and the tiles of its sums should fit in cache.
-const PRODUCTS_A_STEP: usize = 192;
+/// Sums made together share their fetching of ciphertexts, but a step should be short.
+const PRODUCTS_A_STEP: usize = 256;
 const SUMS_A_STEP: usize = 8;
 
-/// The multipliers to keep, ordered by group, block of outputs, and block of inputs.
-pub(super) fn cache(layout: &Layout, weights: &[u64]) -> Vec<Multiplier> {
-    let [groups, inputs, outputs] = layout.blocks();
-    let count = usize::from(layout.packing.cached) * groups * outputs * inputs;
-    let blocks = (0..count).map(|k| [k / (outputs * inputs), k % inputs, k / inputs % outputs]);
-    blocks.map(|b| encode(layout, b, weights)).collect()
+/// The multipliers to keep: for each term of a sheet, those of each block of outputs.
+pub(super) fn cache(layout: &Layout, weights: &[u64]) -> Vec<Vec<Multipliers>> {
+    let rows = |term: Term| {
+        (0..layout.blocks()[2])
+            .map(|block| encode(layout, &term, block, weights))
+            .collect()
+    };
+    let terms = layout.sheet_terms(0..0).filter(|_| layout.packing.cached);
+    terms.map(rows).collect()
 }
 
-fn encode(layout: &Layout, blocks: [usize; 3], weights: &[u64]) -> Multiplier {
-    Multiplier::new(layout.parameters, &layout.multiplier(blocks, weights))
+fn encode(layout: &Layout, term: &Term, outputs: usize, weights: &[u64]) -> Multipliers {
+    let polynomial = |inputs| layout.multiplier([term.group, inputs, outputs], weights);
+    Multipliers::new(layout.parameters, term.blocks.clone().map(polynomial))
 }
 
 /// A lot in the making.
@@ -41,7 +45,7 @@ struct Lot {
     /// Each triplet's mask, grown from its seed.
     masks: Vec<Vec<u64>>,
     /// The peer's ciphertexts for the term at hand.
-    ciphertexts: Vec<Ciphertext>,
+    ciphertexts: Ciphertexts,
     /// The sums for its next replies.
     sums: VecDeque<Sum>,
 }
@@ -59,7 +63,7 @@ pub(super) fn make(
     let triplets: Vec<Triplet> = (0..queries).map(draw).collect();
     let lot = Lot {
         masks: triplets.iter().map(|t| stage.mask(&t.mask)).collect(),
-        ciphertexts: Vec::new(),
+        ciphertexts: Ciphertexts::new(layout.parameters, 0),
         sums: VecDeque::new(),
         stage,
         session,
@@ -81,14 +85,15 @@ pub(super) fn make(
 fn multiply(mut lot: Lot, mut terms: IntoIter<Term>) -> Next<Vec<Material>> {
     let layout = lot.stage.layer.layout;
     let replies = move |term: Term| (0..layout.blocks()[2]).map(move |block| (term.clone(), block));
-    lot.ciphertexts.clear();
     let Some(term) = terms.next() else {
+        lot.ciphertexts = Ciphertexts::new(layout.parameters, 0);
         let ours = layout.terms(lot.triplets.len()).into_iter();
         return receive_each(lot, ours.flat_map(replies), Lot::decrypt, |lot| {
             Ok(Step::Done(Material::wrap(lot.triplets)))
         });
     };
-    receive_each(lot, term.blocks.clone(), Lot::hold, move |lot| {
+    lot.ciphertexts = Ciphertexts::new(layout.parameters, term.blocks.len());
+    receive_each(lot, 0..term.blocks.len(), Lot::hold, move |lot| {
         send_each(lot, replies(term), Lot::reply, |lot| multiply(lot, terms))
     })
 }
@@ -119,41 +124,27 @@ impl Lot {
         Ok((self.session.secret_key).encrypt(layout.parameters, &coefficients))
     }
 
-    fn hold(&mut self, _: usize, message: Message) -> Result<(), Error> {
-        let parameters = self.stage.layer.layout.parameters;
-        self.ciphertexts
-            .push(Ciphertext::read(parameters, &message)?);
-        Ok(())
+    fn hold(&mut self, index: usize, message: Message) -> Result<(), Error> {
+        Ok(self.ciphertexts.read(index, &message)?)
     }
 
-    /// The sums for the replies from `first` on: a few at once, which share their fetching.
+    /// The sums for the next few replies, from the block of outputs `first` on.
     fn next_sums(&self, term: &Term, first: usize) -> Vec<Sum> {
-        let (stage, layout) = (&self.stage, &self.stage.layer.layout);
-        if !layout.packing.cached {
-            let mut sum = Sum::new(layout.parameters);
-            for (input, ciphertext) in term.blocks.clone().zip(&self.ciphertexts) {
-                sum.add_product(
-                    ciphertext,
-                    &encode(layout, [term.group, input, first], &stage.weights),
-                );
+        let (stage, path) = (&self.stage, Path::fastest());
+        match stage.multipliers.get(term.number) {
+            Some(rows) => {
+                let count = (PRODUCTS_A_STEP / term.blocks.len()).clamp(1, SUMS_A_STEP);
+                Sum::of(
+                    path,
+                    &self.ciphertexts,
+                    &rows[first..rows.len().min(first + count)],
+                )
             }
-            return vec![sum];
+            None => {
+                let row = encode(&stage.layer.layout, term, first, &stage.weights);
+                Sum::of(path, &self.ciphertexts, &[row])
+            }
         }
-        let [_, inputs, outputs] = layout.blocks();
-        let count = (PRODUCTS_A_STEP / term.blocks.len())
-            .clamp(1, SUMS_A_STEP)
-            .min(outputs - first);
-        let mut sums: Vec<Sum> = (0..count).map(|_| Sum::new(layout.parameters)).collect();
-        let rows = stage
-            .multipliers
-            .chunks(inputs)
-            .skip(term.group * outputs + first);
-        let rows = rows.map(|row| &row[term.blocks.clone()]);
-        Sum::add_products(
-            &mut Vec::from_iter(sums.iter_mut().zip(rows)),
-            &self.ciphertexts,
-        );
-        sums
     }
 
     fn reply(&mut self, (term, block): (Term, usize)) -> Result<Message, Error> {
