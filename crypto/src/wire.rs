@@ -6,6 +6,9 @@
 
 use crate::{Block, Path};
 
+/// The elements whose planes are handled together, so that they stay in the first-level cache.
+const RUN: usize = 1024;
+
 /// The integers modulo 2^bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ring {
@@ -91,17 +94,21 @@ impl Writer {
 
     /// Appends `values`, reduced to `ring`.
     pub fn elements(&mut self, ring: Ring, values: &[u64]) {
-        for plane in 0..ring.bytes() {
-            let out = self.bytes(values.len());
-            Path::fastest().run(
-                #[inline(always)]
-                move || {
-                    for (byte, &value) in out.iter_mut().zip(values) {
-                        *byte = (ring.reduce(value) >> (8 * plane)) as u8;
+        let planes = self.bytes(values.len() * ring.bytes());
+        Path::fastest().run(
+            #[inline(always)]
+            move || {
+                for (first, run) in (0..).step_by(RUN).zip(values.chunks(RUN)) {
+                    for plane in 0..ring.bytes() {
+                        for (byte, &value) in
+                            planes[plane * values.len() + first..].iter_mut().zip(run)
+                        {
+                            *byte = (ring.reduce(value) >> (8 * plane)) as u8;
+                        }
                     }
-                },
-            );
-        }
+                }
+            },
+        );
     }
 
     /// The message, which must be full.
@@ -145,17 +152,19 @@ impl<'a> Reader<'a> {
     /// The next run of `count` elements of `ring`.
     pub fn elements(&mut self, ring: Ring, count: usize) -> Vec<u64> {
         let mut values = vec![0; count];
-        for plane in 0..ring.bytes() {
-            let (bytes, values) = (self.bytes(count), &mut values[..]);
-            Path::fastest().run(
-                #[inline(always)]
-                move || {
-                    for (value, &byte) in values.iter_mut().zip(bytes) {
-                        *value |= ring.reduce(u64::from(byte) << (8 * plane));
+        let (planes, out) = (self.bytes(count * ring.bytes()), &mut values[..]);
+        Path::fastest().run(
+            #[inline(always)]
+            move || {
+                for (first, run) in (0..).step_by(RUN).zip(out.chunks_mut(RUN)) {
+                    for plane in 0..ring.bytes() {
+                        for (value, &byte) in run.iter_mut().zip(&planes[plane * count + first..]) {
+                            *value |= ring.reduce(u64::from(byte) << (8 * plane));
+                        }
                     }
-                },
-            );
-        }
+                }
+            },
+        );
         values
     }
 }
@@ -168,16 +177,16 @@ mod tests {
     #[test]
     fn elements_round_trip_and_spare_bits_never_travel() {
         for ring in (1..=64).map(Ring::new) {
-            let values = Generator::fresh().words(77);
+            let values = Generator::fresh().words(1077);
             let reduced: Vec<u64> = values.iter().map(|&v| ring.reduce(v)).collect();
             let [with_spare_bits, without] = [&values, &reduced].map(|values| {
-                let mut writer = Writer::new(77 * ring.bytes());
+                let mut writer = Writer::new(1077 * ring.bytes());
                 writer.elements(ring, values);
                 writer.finish()
             });
             assert_eq!(with_spare_bits, without);
-            let mut reader = Reader::new(&without, 77 * ring.bytes()).unwrap();
-            assert_eq!(reader.elements(ring, 77), reduced);
+            let mut reader = Reader::new(&without, 1077 * ring.bytes()).unwrap();
+            assert_eq!(reader.elements(ring, 1077), reduced);
         }
     }
 

@@ -60,21 +60,26 @@ pub(super) fn write(parameters: Parameters, c0: &[Vec<u64>], c1: &[Vec<u64>]) ->
 
 /// Each x / q, plus half of the last place that is sent, so that cutting it off rounds.
 fn fractions(parameters: Parameters, residues: &[Vec<u64>]) -> Vec<Fraction> {
-    let half = Fraction(1 << (lowest_place(parameters) - 1));
-    let mut fractions = vec![half; residues[0].len()];
-    for (prime, residues) in parameters.primes().iter().zip(residues) {
-        let ((high, low), sums) = (weight(parameters, prime), &mut fractions[..]);
-        Path::fastest().run(
-            #[inline(always)]
-            move || {
-                for (sum, &residue) in sums.iter_mut().zip(residues) {
-                    let carried = (u128::from(low) * u128::from(residue)) >> 64;
-                    let term = high.wrapping_mul(residue.into()).wrapping_add(carried);
-                    sum.0 = sum.0.wrapping_add(term);
-                }
-            },
-        );
-    }
+    let half: u128 = 1 << (lowest_place(parameters) - 1);
+    let weights = parameters
+        .primes()
+        .iter()
+        .map(|prime| weight(parameters, prime));
+    let columns: Vec<_> = weights.zip(residues).collect();
+    let mut fractions = vec![Fraction::default(); residues[0].len()];
+    Path::fastest().run(
+        #[inline(always)]
+        || {
+            for (index, fraction) in fractions.iter_mut().enumerate() {
+                fraction.0 = columns.iter().fold(half, |sum, &((high, low), residues)| {
+                    let residue = u128::from(residues[index]);
+                    let carried = (u128::from(low) * residue) >> 64;
+                    sum.wrapping_add(high.wrapping_mul(residue))
+                        .wrapping_add(carried)
+                });
+            }
+        },
+    );
     fractions
 }
 

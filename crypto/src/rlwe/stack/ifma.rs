@@ -29,6 +29,11 @@ pub(super) fn dot(
 fn sum(prime: &Prime, pairs: &[[Strip; 2]], factors: &[Strip]) -> [Strip; 2] {
     let [mut low, mut high] = [[[_mm512_setzero_si512(); STRIP / 8]; 2]; 2];
     for (pair, factor) in pairs.iter().zip(factors) {
+        // The factors stream from memory, and the hardware does not look past a page's end.
+        for line in 0..size_of::<Strip>() / 64 {
+            let ahead = std::ptr::from_ref(factor).wrapping_add(factors.len().max(16));
+            _mm_prefetch::<_MM_HINT_T1>(ahead.cast::<i8>().wrapping_add(64 * line));
+        }
         let (pair, factor): (&[Registers; 2], &Registers) = (cast_ref(pair), cast_ref(factor));
         for half in 0..2 {
             for k in 0..STRIP / 8 {
