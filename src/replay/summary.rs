@@ -34,15 +34,15 @@ impl Report {
                 [
                     actor.messages.to_string(),
                     percent(actor.busy),
-                    figure(actor.wait_ms.p50),
-                    figure(actor.service_ms.p50),
+                    figure(actor.wait_ms.p99),
+                    figure(actor.service_ms.p99),
                 ]
             });
             table.row([both[0].name.clone()].into_iter().chain(cells));
         }
         let servers = table.line(["", "server 1", "", "", "", "server 2"]);
         format!(
-            "{servers}\n{table}\nWait and service are medians, in ms.\n{}",
+            "{servers}\n{table}\nWait and service are 99th percentiles, in ms.\n{}",
             harmless(&self.verdict(bottleneck))
         )
     }
