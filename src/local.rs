@@ -19,8 +19,7 @@ use twinfer_model::{MANIFEST_FILE, Manifest, Role};
 
 use crate::atomic::{self, Existing};
 use crate::client::{Client, ErrorKind};
-pub(crate) use crate::config::Experiment;
-use crate::config::{ClientConfig, Contact, NewServer, Pattern};
+use crate::config::{ClientConfig, Contact, Experiment, NewServer, Pattern};
 use crate::credentials::{Credentials, Draft};
 use crate::error::Error;
 use crate::logging::FILTER_VARIABLE;

@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 use crate::client::Client;
+use crate::config::Experiment;
 use crate::error::Error;
-use crate::local::{Experiment, LocalPair};
+use crate::local::LocalPair;
 use crate::protocol::allow_many_connections;
 
 #[derive(clap::Args)]
@@ -70,10 +71,5 @@ impl Service {
     /// How long a local pair took from its start until it was ready.
     pub fn startup(&self) -> Option<Duration> {
         self.local.as_ref().map(|(_, startup)| *startup)
-    }
-
-    /// Ends and reaps a local pair.
-    pub async fn close(self) {
-        drop(self.local);
     }
 }

@@ -6,9 +6,9 @@ use twinfer_actors::Span;
 
 use crate::atomic::{self, Access};
 use crate::client::Client;
+use crate::config::Experiment;
 use crate::error::Error;
 use crate::inputs::{Inputs, Reading};
-use crate::local::Experiment;
 use crate::replay::{self, Cycle, Local, Report, Sample, Schedule, Workload};
 use crate::target::{Service, Target};
 use crate::terminal::{self, count, harmless};
@@ -95,9 +95,8 @@ pub(crate) async fn run(mut args: Args) -> Result<(), Error> {
     args.experiment.spans = wants_spans && args.target.local.is_some();
 
     let service = args.target.open(&args.experiment).await?;
-    let outcome = args.replay(&service, workload).await;
-    service.close().await;
-    let (report, spans) = outcome?;
+    let (report, spans) = args.replay(&service, workload).await?;
+    drop(service);
 
     // Neither a full disk nor a closed pipe should cost the user the other copy of a long run.
     let written = args.write(&report, &spans);

@@ -50,13 +50,6 @@ impl Histogram {
         });
         Self(added.collect())
     }
-
-    /// Adds all that `other` recorded.
-    pub fn merge(&mut self, other: &Self) {
-        for (&value, &count) in &other.0 {
-            *self.0.entry(value).or_default() += count;
-        }
-    }
 }
 
 impl From<Vec<(u64, u64)>> for Histogram {
@@ -90,9 +83,5 @@ mod tests {
             assert!(window.quantile(q).abs_diff(exact) <= exact / 100);
         }
         assert!((window.mean() - 500_500.0).abs() < 5000.0);
-
-        let mut merged = earlier;
-        merged.merge(&window);
-        assert_eq!(merged, histogram);
     }
 }

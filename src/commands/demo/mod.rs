@@ -11,9 +11,9 @@ use self::panels::Panel;
 use super::share;
 use crate::atomic::{self, Access, Existing};
 use crate::client::Client;
+use crate::config::Experiment;
 use crate::error::Error;
 use crate::inputs::{Inputs, Reading};
-use crate::local::Experiment;
 use crate::target::Service;
 use crate::terminal::{self, count};
 use crate::{labels, replay};
@@ -62,9 +62,7 @@ pub(crate) async fn run(Args {}: Args) -> Result<(), Error> {
         "Ready in {startup:.1} s. Neither holds the network, and there is no third party."
     ))?;
 
-    let outcome = exhibit.show(service.client()).await;
-    service.close().await;
-    outcome
+    exhibit.show(service.client()).await
 }
 
 impl Exhibit {

@@ -13,9 +13,9 @@ use twinfer_model::{Manifest, Model, Prediction, Query};
 
 use self::results::{Results, Row};
 use crate::client::Client;
+use crate::config::Experiment;
 use crate::error::Error;
 use crate::inputs::{self, Entry, Form, Reading, Source};
-use crate::local::Experiment;
 use crate::target::Target;
 
 /// How many inputs each core takes between two writes of `--clear`'s results.
@@ -53,9 +53,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
         return in_the_clear(&args, folder);
     }
     let service = args.target.open(&Experiment::default()).await?;
-    let outcome = in_private(&args, service.client()).await;
-    service.close().await;
-    outcome
+    in_private(&args, service.client()).await
 }
 
 fn in_the_clear(args: &Args, folder: &Path) -> Result<(), Error> {
