@@ -51,27 +51,6 @@ pub(crate) fn harmless(text: &str) -> Cow<'_, str> {
     Cow::Owned(escaped)
 }
 
-/// A size to three digits, in powers of 1,000: `12.3 MB`.
-pub(crate) fn bytes(size: u64) -> String {
-    if size < 1000 {
-        return format!("{size} B");
-    }
-    let mut value = size as f64 / 1000.0;
-    let mut unit = "kB";
-    for larger in ["MB", "GB", "TB"] {
-        if value >= 999.5 {
-            (value, unit) = (value / 1000.0, larger);
-        }
-    }
-    let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
-    format!("{value:.decimals$} {unit}")
-}
-
-/// A number with its thousands set apart: `10,340`.
-pub(crate) fn count(number: u64) -> String {
-    indicatif::HumanCount(number).to_string()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -83,14 +62,5 @@ mod tests {
             harmless("a\x1b[2J\n\u{202e}b\u{9b}"),
             r"a\u{1b}[2J\n\u{202e}b\u{9b}"
         );
-    }
-
-    #[test]
-    fn sizes_keep_three_digits() {
-        let sizes = [0, 999, 1000, 12_345, 99_999, 999_999, 420_000_000].map(bytes);
-        let expected = [
-            "0 B", "999 B", "1.00 kB", "12.3 kB", "100 kB", "1.00 MB", "420 MB",
-        ];
-        assert_eq!(sizes, expected);
     }
 }

@@ -19,6 +19,26 @@ pub(crate) fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
 }
 
+/// A size to three digits, in powers of 1,000: `12.3 MB`.
+pub(crate) fn bytes(size: u64) -> String {
+    if size < 1000 {
+        return format!("{size} B");
+    }
+    let mut value = size as f64 / 1000.0;
+    let mut unit = "kB";
+    for larger in ["MB", "GB", "TB"] {
+        if value >= 999.5 {
+            (value, unit) = (value / 1000.0, larger);
+        }
+    }
+    format!("{} {unit}", figure(value))
+}
+
+/// A number with its thousands set apart: `10,340`.
+pub(crate) fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -32,5 +52,14 @@ mod tests {
     fn times_keep_three_digits() {
         let times = [0.054, 9.996, 123.4, 999.6, 61_000.0].map(milliseconds);
         assert_eq!(times, ["0.05 ms", "10.0 ms", "123 ms", "1.00 s", "61.0 s"]);
+    }
+
+    #[test]
+    fn sizes_keep_three_digits() {
+        let sizes = [0, 999, 1000, 12_345, 99_999, 999_999, 420_000_000].map(bytes);
+        let expected = [
+            "0 B", "999 B", "1.00 kB", "12.3 kB", "100 kB", "1.00 MB", "420 MB",
+        ];
+        assert_eq!(sizes, expected);
     }
 }

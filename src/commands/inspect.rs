@@ -8,7 +8,8 @@ use twinfer_pipelines::{Cost, Lots};
 
 use crate::error::Error;
 use crate::table::{Column, Table};
-use crate::terminal::{self, bytes, harmless};
+use crate::terminal::{self, harmless};
+use crate::units::bytes;
 
 /// Show each stage's shape, width, rounds, bytes and memory per query
 #[derive(clap::Args)]

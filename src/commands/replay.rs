@@ -11,7 +11,8 @@ use crate::error::Error;
 use crate::inputs::{Inputs, Reading};
 use crate::replay::{self, Cycle, Local, Report, Sample, Schedule, Workload};
 use crate::target::{Service, Target};
-use crate::terminal::{self, count, harmless};
+use crate::terminal::{self, harmless};
+use crate::units::count;
 
 /// Send a load to the servers, and report throughput, latency and where the time goes
 ///

@@ -7,7 +7,7 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader};
 
 use super::{Problem, Stream};
-use crate::terminal::count;
+use crate::units::count;
 
 const MAX_BYTES: u64 = 512 << 20;
 const MAX_PIXELS: u64 = 128_000_000;

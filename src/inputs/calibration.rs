@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use super::form::WHITE;
 use super::{Form, Inputs, list};
 use crate::error::Error;
-use crate::terminal::{self, count};
+use crate::terminal;
+use crate::units::count;
 
 /// The planner runs the model several times on each input, and more would tell it little.
 const MOST_INPUTS: usize = 2000;

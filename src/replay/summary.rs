@@ -3,8 +3,8 @@
 use super::report::{Actor, Report};
 use super::schedule::Pace;
 use crate::table::{Column, Table};
-use crate::terminal::{bytes, count, harmless};
-use crate::units::{figure, milliseconds, percent};
+use crate::terminal::harmless;
+use crate::units::{bytes, count, figure, milliseconds, percent};
 
 /// Below this share of the time, even the busiest actor mostly waits.
 const SATURATED: f64 = 0.6;

@@ -7,8 +7,8 @@ use twinfer_actors::{ActorSnapshot, Snapshot};
 use unicode_width::UnicodeWidthChar;
 
 use crate::server::Statistics;
-use crate::terminal::{bytes, count, harmless};
-use crate::units::{figure, percent};
+use crate::terminal::harmless;
+use crate::units::{bytes, count, figure, percent};
 
 const COLUMNS: usize = 80;
 const NAME_COLUMNS: usize = 19;

@@ -15,7 +15,8 @@ use crate::config::Experiment;
 use crate::error::Error;
 use crate::inputs::{Inputs, Reading};
 use crate::target::Service;
-use crate::terminal::{self, count};
+use crate::terminal;
+use crate::units::count;
 use crate::{labels, replay};
 
 const NETWORK: &[u8] = include_bytes!("../../../assets/net4.onnx");

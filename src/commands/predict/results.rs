@@ -6,7 +6,8 @@ use twinfer_model::{Manifest, Prediction, Reveal};
 use crate::error::Error;
 use crate::inputs::Entry;
 use crate::table::{Column, Table};
-use crate::terminal::{self, count, harmless};
+use crate::terminal::{self, harmless};
+use crate::units::count;
 
 /// One input on its way to a line of the output.
 pub(super) struct Row<T> {

@@ -2,8 +2,7 @@
 
 use super::{escape, join};
 use crate::replay::report::{Actor, Report};
-use crate::terminal::{bytes, count};
-use crate::units::{figure, percent};
+use crate::units::{bytes, count, figure, percent};
 
 const ACTOR_COLUMNS: [&str; 8] = [
     "messages",
