@@ -33,6 +33,7 @@ mod protocol;
 mod replay;
 mod server;
 mod signals;
+mod statistics;
 mod table;
 mod target;
 mod terminal;

@@ -9,7 +9,7 @@ use twinfer_actors::Span;
 use super::endpoint::{AT_LEISURE, Endpoint};
 use super::{Client, Error};
 use crate::config::{Config, Contact, ServerConfig};
-use crate::server::Statistics;
+use crate::statistics::Statistics;
 use crate::trust::Token;
 
 /// One server's statistics, whether or not its pair is ready.

@@ -11,7 +11,7 @@ use twinfer_actors::{Snapshot, StageSnapshot};
 
 use super::LINK;
 use super::rest::Reading;
-use crate::server::Statistics;
+use crate::statistics::Statistics;
 
 /// One pair of servers between two readings.
 pub(super) struct Window {

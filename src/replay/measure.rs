@@ -12,7 +12,7 @@ use super::samples::Sample;
 use super::schedule::{Pace, Schedule};
 use super::tally::Tally;
 use crate::client::Client;
-use crate::server::cpu_seconds;
+use crate::statistics::cpu_seconds;
 
 /// All that was read during a run.
 pub(super) struct Measurement {

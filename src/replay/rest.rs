@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use crate::client::Client;
-use crate::server::Statistics;
+use crate::statistics::Statistics;
 
 /// Servers with other clients may never rest, so a wait for it ends after this long...
 const PATIENCE: Duration = Duration::from_secs(300);

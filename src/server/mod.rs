@@ -2,8 +2,8 @@
 
 mod door;
 mod infer;
+mod prometheus;
 mod routes;
-mod statistics;
 pub(crate) mod supervision;
 
 use std::io;
@@ -14,8 +14,8 @@ use std::time::Duration;
 use tracing::{info, warn};
 
 pub(crate) use self::door::Door;
+pub(crate) use self::prometheus::Metrics;
 pub(crate) use self::routes::Server;
-pub(crate) use self::statistics::{Metrics, Statistics, cpu_seconds};
 use crate::protocol;
 use crate::signals::Stop;
 

@@ -8,11 +8,12 @@ use twinfer_actors::Engine;
 use twinfer_model::{Manifest, Role};
 
 use super::door::Door;
-use super::statistics::{Metrics, Statistics};
+use super::prometheus::Metrics;
 use crate::protocol::{
     self, Backend, Bodies, INPUT, ModelMetadata, OUTPUT, OVERFLOWS, Rejection, Route, Signature,
     Terms,
 };
+use crate::statistics::Statistics;
 use crate::trust::Access;
 
 /// All that a running server's requests share.

@@ -15,7 +15,7 @@ use tokio::sync::mpsc;
 use super::screen::{Screen, wrap};
 use crate::client::{self, Monitor};
 use crate::error::Error;
-use crate::server::Statistics;
+use crate::statistics::Statistics;
 
 const REFRESH: Duration = Duration::from_secs(1);
 /// Rates are taken over this many refreshes, since a single one can fall between two batches.

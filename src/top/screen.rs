@@ -6,7 +6,7 @@ use std::fmt;
 use twinfer_actors::{ActorSnapshot, Snapshot};
 use unicode_width::UnicodeWidthChar;
 
-use crate::server::Statistics;
+use crate::statistics::Statistics;
 use crate::terminal::harmless;
 use crate::units::{bytes, count, figure, percent};
 
