@@ -2,11 +2,12 @@
 
 mod address;
 mod client;
+mod experiment;
 mod server;
 mod tokens;
 
 use std::fmt::Display;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -16,7 +17,8 @@ use zeroize::Zeroizing;
 
 pub(crate) use self::address::{Address, Pattern};
 pub(crate) use self::client::{ClientConfig, Contact, client_half};
-pub(crate) use self::server::{Experiment, NewServer, ServerConfig};
+pub(crate) use self::experiment::Experiment;
+pub(crate) use self::server::{NewServer, ServerConfig};
 pub(crate) use self::tokens::Tokens;
 use crate::error::Error;
 use crate::terminal::harmless;
@@ -125,6 +127,13 @@ impl Source {
 
 fn read_text(path: &Path) -> Result<Zeroizing<String>, Error> {
     text::read(path).map(Zeroizing::new)
+}
+
+fn within<T: PartialOrd + Display>(value: T, range: RangeInclusive<T>) -> Result<T, String> {
+    match range.contains(&value) {
+        true => Ok(value),
+        false => Err(format!("expected {} to {}", range.start(), range.end())),
+    }
 }
 
 /// `text` as a TOML string.

@@ -2,23 +2,20 @@
 
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
+use serde::Deserialize;
 use serde::de::IgnoredAny;
-use serde::{Deserialize, Serialize};
 use toml::Spanned;
-use twinfer_actors::{Settings, Shaping};
+use twinfer_actors::Settings;
 use twinfer_model::{MANIFEST_FILE, Role};
 
-use super::{Address, Pattern, Source, VERSION, quoted, read_text};
+use super::{Address, Experiment, Pattern, Source, VERSION, quoted, read_text, within};
 use crate::error::Error;
 use crate::trust::{Certificate, Identity};
 
 const MEMORY_MIB: RangeInclusive<u64> = 16..=1 << 24;
 const QUERIES: RangeInclusive<u64> = 1..=4096;
 const THREADS: RangeInclusive<u64> = 1..=1024;
-const RTT_MS: RangeInclusive<f64> = 0.0..=1000.0;
-const BANDWIDTH_MBIT: RangeInclusive<f64> = 1.0..=1e6;
 /// The spans that a server keeps for a trace: some tens of megabytes.
 const SPANS: usize = 300_000;
 
@@ -149,16 +146,8 @@ impl ServerConfig {
             return Ok(Experiment::default());
         };
         let experiment = table.get_ref();
-        for (key, value, range) in [
-            ("rtt_ms", experiment.rtt, RTT_MS),
-            ("bandwidth_mbit", experiment.bandwidth, BANDWIDTH_MBIT),
-        ] {
-            let checked = value.map(|value| within(value, range)).transpose();
-            checked.map_err(|problem| {
-                self.source
-                    .fault(table.span(), format!("`{key}`: {problem}"))
-            })?;
-        }
+        let checked = experiment.check();
+        checked.map_err(|problem| self.source.fault(table.span(), problem))?;
         Ok(experiment.clone())
     }
 
@@ -184,49 +173,6 @@ impl ServerConfig {
 
 fn read_certificate(path: &Path) -> Result<Certificate, Error> {
     Certificate::from_pem(&read_text(path)?).map_err(|problem| Error::file(path, problem))
-}
-
-fn within<T: PartialOrd + std::fmt::Display>(
-    value: T,
-    range: RangeInclusive<T>,
-) -> Result<T, String> {
-    match range.contains(&value) {
-        true => Ok(value),
-        false => Err(format!("expected {} to {}", range.start(), range.end())),
-    }
-}
-
-/// Ways of running a pair that are for measuring it, not for serving. Both servers get the same.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Experiment {
-    /// With --local: one query at a time, each step after the last, and nothing made ahead
-    #[arg(long)]
-    pub sync: bool,
-    /// With --local: the round-trip time of the link between the servers, in milliseconds
-    #[arg(long, value_name = "MS", value_parser = |text: &str| number(text, RTT_MS), allow_negative_numbers = true)]
-    #[serde(rename = "rtt_ms")]
-    pub rtt: Option<f64>,
-    /// With --local: the speed of that link in each direction, in Mbit/s
-    #[arg(long, value_name = "MBIT", value_parser = |text: &str| number(text, BANDWIDTH_MBIT), allow_negative_numbers = true)]
-    #[serde(rename = "bandwidth_mbit")]
-    pub bandwidth: Option<f64>,
-    /// Whether the servers record their actors' spans.
-    #[arg(skip)]
-    pub spans: bool,
-}
-
-impl Experiment {
-    pub fn shaping(&self) -> Shaping {
-        Shaping {
-            rtt: Duration::from_secs_f64(self.rtt.unwrap_or(0.0) / 1e3),
-            bits_per_second: self.bandwidth.map(|mbit| (mbit * 1e6) as u64),
-        }
-    }
-}
-
-fn number(text: &str, range: RangeInclusive<f64>) -> Result<f64, String> {
-    within(text.parse().unwrap_or(f64::NAN), range)
 }
 
 /// What a new `serverN.toml` says.
