@@ -3,14 +3,16 @@
 //! This library is the client. The `twinfer` command does the rest: it splits a model, and sets up
 //! and runs the servers. A [`Client`] needs only the `client.toml` that `twinfer init` writes.
 //!
-//! ```no_run
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), twinfer::Error> {
-//! let client = twinfer::Client::connect("model/client.toml").await?;
-//! let digit = [0.0; 28 * 28];
-//! println!("{}", client.predict(&digit).await?.label);
+//! ```standalone_crate
+//! # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/service/for_docs.rs"));
+//! # fn main() -> Result<(), twinfer::Error> {
+//! # let _servers = serve_example();
+//! # tokio::runtime::Runtime::new().unwrap().block_on(async {
+//! let client = twinfer::Client::connect("client.toml").await?;
+//! let input = vec![0.0; client.input_shape().iter().product()];
+//! println!("{}", client.predict(&input).await?.label);
 //! # Ok(())
-//! # }
+//! # })}
 //! ```
 //!
 //! [`Client`], [`Prediction`], [`Error`] and [`ErrorKind`] are the whole supported API. The crates
@@ -44,6 +46,4 @@ mod units;
 
 #[doc(hidden)]
 pub use cli::run_command_line;
-pub use client::{Client, Error, ErrorKind};
-#[doc(inline)]
-pub use twinfer_model::Prediction;
+pub use client::{Client, Error, ErrorKind, Prediction};

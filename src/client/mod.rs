@@ -5,6 +5,7 @@ mod error;
 mod fleet;
 mod monitor;
 mod pair;
+mod prediction;
 
 use std::fmt;
 use std::path::Path;
@@ -15,12 +16,13 @@ use std::time::Duration;
 use futures_util::future::select_ok;
 use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep};
-use twinfer_model::{Manifest, Prediction, Query};
+use twinfer_model::{Manifest, Query};
 
 pub use self::error::{Error, ErrorKind};
 use self::fleet::{Fleet, Outage, RECHECK};
 pub(crate) use self::monitor::Monitor;
 use self::pair::{Answers, Offer, Shares};
+pub use self::prediction::Prediction;
 use crate::config::ClientConfig;
 
 /// How long `connect` waits for servers that may just be starting.
@@ -125,6 +127,7 @@ impl Client {
                 encoded
                     .map_err(Error::input)
                     .and_then(|()| results.next().expect("one for each query"))
+                    .map(Prediction::new)
             })
             .collect()
     }
@@ -181,7 +184,10 @@ impl Client {
 
     /// Any number of queries, cut into requests. It fills three quarters of the servers' capacity,
     /// so that a second client still gets in.
-    pub(crate) async fn request_all(&self, queries: &[Query]) -> Vec<Result<Prediction, Error>> {
+    pub(crate) async fn request_all(
+        &self,
+        queries: &[Query],
+    ) -> Vec<Result<twinfer_model::Prediction, Error>> {
         let spread = queries.len().div_ceil(self.pairs());
         let piece = (self.0.model.capacity / 8)
             .min(self.largest_request())
@@ -239,7 +245,7 @@ impl Client {
     pub(crate) async fn request_showing_shares(
         &self,
         query: &Query,
-    ) -> Result<(Shares, Prediction), Error> {
+    ) -> Result<(Shares, twinfer_model::Prediction), Error> {
         let pair = self.0.fleet.pairs().next().expect("a client has a pair");
         let shares = pair::split(std::slice::from_ref(query))?;
         let answer = pair.send(&self.0.model, shares.clone()).await?.remove(0);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use twinfer::{Client, Prediction};
+use twinfer::Client;
 use twinfer_model::{Model, Reveal};
 
 use crate::https::{Answer, Http};
@@ -155,7 +155,7 @@ impl Deployment {
     }
 
     /// Adds two JSON answers to one query.
-    pub fn join(&self, answers: &[Answer; 2]) -> Prediction {
+    pub fn join(&self, answers: &[Answer; 2]) -> twinfer_model::Prediction {
         let data = |answer: &Answer, index: usize| -> Vec<u64> {
             serde_json::from_value(answer.json()["outputs"][index]["data"].clone()).unwrap()
         };

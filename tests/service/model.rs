@@ -3,8 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use twinfer::Prediction;
-use twinfer_model::{Builder, Conv, Model, Reveal};
+use twinfer_model::{Builder, Conv, Model, Prediction, Reveal};
 
 /// An input in the model's range that outgrows its first ReLU.
 pub const OVERFLOWING: [f32; 16] = [7.0; 16];
@@ -34,11 +33,29 @@ pub fn input(seed: u64) -> Vec<f32> {
     (0..16).map(|_| random.i8(-3..=3).into()).collect()
 }
 
-/// The answer in the clear.
-pub fn expected(model: &Model, input: &[f32]) -> Prediction {
-    model
-        .predict(&model.manifest().encode(input).unwrap())
-        .unwrap()
+/// An answer in the clear, to compare with a client's or with two replies added up.
+#[derive(Debug)]
+pub struct Expected {
+    pub label: usize,
+    pub scores: Option<Vec<f32>>,
+}
+
+impl PartialEq<Expected> for twinfer::Prediction {
+    fn eq(&self, expected: &Expected) -> bool {
+        self.label == expected.label && self.scores == expected.scores
+    }
+}
+
+impl PartialEq<Expected> for Prediction {
+    fn eq(&self, expected: &Expected) -> bool {
+        self.label == expected.label && self.scores == expected.scores
+    }
+}
+
+pub fn expected(model: &Model, input: &[f32]) -> Expected {
+    let query = model.manifest().encode(input).unwrap();
+    let Prediction { label, scores } = model.predict(&query).unwrap();
+    Expected { label, scores }
 }
 
 /// Writes `inputs` as a `.npy` file of floats.
