@@ -23,7 +23,7 @@ pub(super) struct Window {
 }
 
 impl Window {
-    /// The pairs that ran all the way from one reading to the next.
+    /// The pairs that served the run's model all the way from one reading to the next.
     pub fn between(before: Reading, after: Reading) -> Vec<Window> {
         let window = |(pair, (before, after)): (usize, (Option<_>, Option<_>))| {
             let (before, after): ([Statistics; 2], [Statistics; 2]) = (before?, after?);
@@ -40,12 +40,23 @@ impl Window {
             })
         };
         let pairs = before.into_iter().zip(after).enumerate();
-        pairs.filter_map(window).collect()
+        let mut windows: Vec<_> = pairs.filter_map(window).collect();
+        // A listed server with another model gets no query, but still gives its statistics.
+        let busiest = windows.iter().max_by_key(|window| window.served());
+        let ours = busiest.map(|window| stage_names(&window.during[0]));
+        let is_ours = |engine: &Snapshot| Some(stage_names(engine)) == ours;
+        windows.retain(|window| window.during.iter().all(is_ours));
+        windows
     }
 
     fn served(&self) -> u64 {
         self.during[0].queries
     }
+}
+
+fn stage_names(engine: &Snapshot) -> Vec<String> {
+    let stages = engine.stages.iter();
+    stages.map(|stage| stage.name.clone()).collect()
 }
 
 /// An amount in its two parts.
@@ -267,5 +278,20 @@ mod tests {
     fn a_pair_that_restarted_or_fell_silent_is_left_out() {
         assert!(Window::between(reading(50, 100), reading(10, 20)).is_empty());
         assert!(Window::between(reading(50, 100), vec![None]).is_empty());
+    }
+
+    #[test]
+    fn a_pair_with_another_model_is_left_out() {
+        let mut stranger = reading(0, 100);
+        for server in stranger.iter_mut().flatten().flatten() {
+            server.engine.stages.clear();
+        }
+        let listed = |ours: Reading| [stranger.clone(), ours, stranger.clone()].concat();
+        let windows = Window::between(listed(reading(0, 100)), listed(reading(10, 110)));
+        assert_eq!(Vec::from_iter(windows.iter().map(|w| w.pair)), [1]);
+        assert_eq!(
+            Accounts::new(&windows).unwrap().cpu_seconds_per_query(),
+            2.0
+        );
     }
 }

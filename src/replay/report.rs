@@ -293,7 +293,7 @@ fn warnings(run: &Measurement) -> Vec<String> {
     let lost = run.pairs - run.windows.len();
     if lost > 0 {
         warnings.push(format!(
-            "{lost} of {} pairs were down or lost their link during the run, \
+            "{lost} of {} pairs were down, lost their link or serve another model, \
              and the costs leave them out",
             run.pairs
         ));
