@@ -5,6 +5,7 @@ use actix_web::web::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::list::ShortList;
 use super::tensor::{Data, Received};
 use super::{MODEL_VERSION, Rejection, Tensor, Values};
 
@@ -84,9 +85,9 @@ pub(crate) struct Message<'a> {
     pub id: Option<String>,
     parameters: Option<Parameters>,
     #[serde(borrow)]
-    inputs: Option<Vec<Incoming<'a>>>,
+    inputs: Option<ShortList<Incoming<'a>>>,
     #[serde(borrow)]
-    outputs: Option<Vec<Incoming<'a>>>,
+    outputs: Option<ShortList<Incoming<'a>>>,
     #[serde(skip)]
     binary: &'a [u8],
 }
@@ -96,7 +97,7 @@ pub(crate) struct Message<'a> {
 struct Incoming<'a> {
     name: String,
     datatype: Option<String>,
-    shape: Option<Vec<usize>>,
+    shape: Option<ShortList<usize>>,
     parameters: Option<Parameters>,
     #[serde(borrow)]
     data: Option<&'a RawValue>,
@@ -173,7 +174,7 @@ impl Message<'_> {
             _ => Encoding::Json,
         };
         let mut outputs: Vec<(&str, Encoding)> = Vec::new();
-        for wanted in self.outputs.iter().flatten() {
+        for wanted in self.outputs.as_deref().unwrap_or_default() {
             let Some(&name) = available.iter().find(|&&name| name == wanted.name) else {
                 let message = format!("the outputs are {available:?}, not {:?}", wanted.name);
                 return Err(Rejection::bad_request(message));
@@ -355,6 +356,22 @@ mod tests {
                 message.contains(cause) && !message.contains("4242"),
                 "{message}"
             );
+        }
+    }
+
+    #[test]
+    fn long_lists_are_refused_while_they_are_read() {
+        let many = |item: &str| format!("[{}]", [item; 65].join(","));
+        let tensors = |key: &str| Body {
+            bytes: format!(r#"{{"{key}":{}}}"#, many(r#"{"name":""}"#)).into(),
+            json_len: None,
+        };
+        for body in [
+            tensors("inputs"),
+            tensors("outputs"),
+            json(&many("1"), "[1]"),
+        ] {
+            assert!(read(&body).unwrap_err().contains("at most 64"));
         }
     }
 

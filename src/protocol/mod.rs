@@ -4,6 +4,7 @@
 //! differs; how it travels is here.
 
 mod http;
+mod list;
 mod message;
 mod rejection;
 mod route;
