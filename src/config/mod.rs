@@ -4,6 +4,8 @@ mod address;
 mod client;
 mod experiment;
 mod server;
+#[cfg(test)]
+mod tests;
 mod tokens;
 
 use std::fmt::Display;
