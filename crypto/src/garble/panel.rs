@@ -44,11 +44,10 @@ impl Panel {
     }
 
     pub(super) fn xor(&self, a: &[Block], b: &[Block]) -> Labels<'static> {
-        let mut sum = a.to_vec();
-        let out = &mut sum[..];
+        let mut sum = Vec::with_capacity(a.len());
         self.path.run(
             #[inline(always)]
-            move || out.iter_mut().zip(b).for_each(|(out, &b)| *out ^= b),
+            || sum.extend(a.iter().zip(b).map(|(&a, &b)| a ^ b)),
         );
         Cow::Owned(sum)
     }
