@@ -110,8 +110,11 @@ fn polynomials(c: &mut Criterion) {
 }
 
 fn encryption(c: &mut Criterion) {
-    const TERMS: usize = 16;
-    let parameters = Parameters::for_ring(Ring::new(BITS as u32), TERMS * DEGREE).unwrap();
+    // A step of net5's largest layer.
+    const TERMS: usize = 64;
+    const ROWS: usize = 8;
+    const ROOM: usize = 256;
+    let parameters = Parameters::for_ring(Ring::new(BITS as u32), TERMS * ROOM).unwrap();
     let (secret, public) = SecretKey::generate();
     let public = PublicKey::read(&public).unwrap();
     let values = Generator::fresh().words(DEGREE);
@@ -119,17 +122,18 @@ fn encryption(c: &mut Criterion) {
     let message = secret.encrypt(parameters, &values);
     let mut ciphertexts = Ciphertexts::new(parameters, TERMS);
     (0..TERMS).for_each(|index| ciphertexts.read(index, &message).unwrap());
-    let rows = [Multipliers::new(
-        parameters,
-        vec![values.clone(); TERMS].into_iter(),
-    )];
-    let mut products = group(c, "multiply", TERMS);
+    let row = |_| {
+        let polynomials = vec![values[..ROOM].to_vec(); TERMS];
+        Multipliers::new(parameters, ROOM, polynomials.into_iter())
+    };
+    let rows: Vec<Multipliers> = (0..ROWS).map(row).collect();
+    let mut products = group(c, "multiply", ROWS * TERMS);
     for (name, path) in paths() {
         products.bench_function(name, |b| b.iter(|| Sum::of(path, &ciphertexts, &rows)));
     }
     products.finish();
 
-    let sum = || Sum::of(Path::fastest(), &ciphertexts, &rows).remove(0);
+    let sum = || Sum::of(Path::fastest(), &ciphertexts, &rows[..1]).remove(0);
     let reply = |sum: Sum| sum.into_reply(&public, &positions, &values);
     let replied = reply(sum());
     let mut group = group(c, "rlwe", 1);

@@ -109,13 +109,13 @@ impl Limits {
     pub fn new(costs: &[Cost], lots: Lots, terms: Terms) -> Self {
         let sync = lots == Lots::Single;
         let room = terms.memory_budget.saturating_sub(fixed_bytes(costs));
-        // Each share holds at least one query, and the stock gets what is left.
+        // Each share holds at least one query or lot, and the stock gets what is left.
         let batch_memory = (room / 8 * 3).max(footprint(costs));
-        let lot_memory = (room / 8).max(largest_working_bytes(costs));
+        let lot_memory = (room / 8).max(largest_lot_bytes(costs));
         let stock_memory = room.saturating_sub(batch_memory + lot_memory);
         let (depth, sizes) = match lots {
             Lots::Single => (1, vec![1; costs.len()]),
-            Lots::Full => fit_stock(costs, stock_memory, lot_memory),
+            Lots::Full => fit_stock(costs, stock_memory),
         };
         let marks = costs.iter().zip(sizes).map(|(cost, lot)| {
             Some(Marks {
@@ -173,8 +173,10 @@ fn working_bytes(cost: &Cost) -> u64 {
     }
 }
 
-fn largest_working_bytes(costs: &[Cost]) -> u64 {
-    costs.iter().map(working_bytes).max().unwrap_or(0)
+/// A partial lot takes nearly as many ciphertexts as a full one, so a full one must fit.
+fn largest_lot_bytes(costs: &[Cost]) -> u64 {
+    let full = |cost: &Cost| cost.lot as u64 * working_bytes(cost);
+    costs.iter().map(full).max().unwrap_or(0)
 }
 
 /// The least level at which no further lot fits. A large lot takes long to make, so its stage
@@ -199,13 +201,9 @@ fn full_lots(costs: &[Cost]) -> Vec<usize> {
 }
 
 /// The deepest stock that fits, and each stage's lot. A partial lot costs nearly as much as a
-/// full one, so a lot shrinks only if it cannot be made, or leaves no room for a depth of two.
-fn fit_stock(costs: &[Cost], bytes: u64, lot_memory: u64) -> (usize, Vec<usize>) {
+/// full one, so a lot shrinks only if it leaves no room for a depth of two.
+fn fit_stock(costs: &[Cost], bytes: u64) -> (usize, Vec<usize>) {
     let mut lots = full_lots(costs);
-    for (lot, cost) in lots.iter_mut().zip(costs) {
-        let fitting = lot_memory.checked_div(working_bytes(cost));
-        *lot = fitting.map_or(*lot, |fitting| fitting.min(*lot as u64) as usize);
-    }
     while stock_bytes(costs, 2, &lots) > bytes {
         let shrinkable = lots.iter_mut().zip(costs).filter(|(lot, _)| **lot > 1);
         match shrinkable.max_by_key(|(lot, cost)| **lot as u64 * cost.stock_bytes) {
@@ -220,18 +218,15 @@ fn fit_stock(costs: &[Cost], bytes: u64, lot_memory: u64) -> (usize, Vec<usize>)
 /// One query in stock, one running, and one lot being made.
 fn least_budget(costs: &[Cost]) -> u64 {
     let queries = 2 * footprint(costs);
-    fixed_bytes(costs) + queries + largest_working_bytes(costs).max(queries.div_ceil(7))
+    fixed_bytes(costs) + queries + largest_lot_bytes(costs).max(queries.div_ceil(7))
 }
 
 /// A full stock for a small model. Beyond that, what keeps a process under 1 GiB, or under
 /// 3 GiB for a model whose queries are so large that a handful would not fit.
 fn default_budget(costs: &[Cost]) -> u64 {
     let fixed = fixed_bytes(costs);
-    let lots = costs
-        .iter()
-        .map(|cost| cost.lot as u64 * working_bytes(cost));
     let stock = stock_bytes(costs, MAX_DEPTH, &full_lots(costs));
-    let ample = (2 * stock).max(8 * lots.max().unwrap_or(0));
+    let ample = (2 * stock).max(8 * largest_lot_bytes(costs));
     let ceiling = (fixed + 11 * footprint(costs)).clamp(704 * MIB, 2304 * MIB);
     (fixed + ample.max(128 * MIB)).min(ceiling)
 }

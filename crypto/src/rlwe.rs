@@ -28,5 +28,8 @@ pub use stack::LONGEST_SUM;
 /// The coefficients of a polynomial.
 pub const DEGREE: usize = 8192;
 
+/// The fewest coefficients of a polynomial among [`Multipliers`]: the shortest transform.
+pub const SHORTEST_MULTIPLIER: usize = 16;
+
 #[cfg(test)]
 mod tests;

@@ -4,7 +4,7 @@
 use twinfer_model::Node;
 
 /// The most queries that one lot is made for.
-pub(crate) const LARGEST_LOT: usize = 64;
+pub(crate) const LARGEST_LOT: usize = 512;
 
 /// How offline material is made. Both servers must agree on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use super::parameters::{RESIDUE, seeded_bytes};
 use super::prime::Prime;
-use super::stack::Stack;
+use super::stack::{Pairs, Row};
 use super::{DEGREE, Parameters, sample};
 use crate::{Generator, Malformed, Path, Reader, Seed};
 
@@ -12,19 +12,19 @@ pub(super) type Pair = [Vec<u64>; 2];
 /// Ciphertexts, as evaluations modulo each prime.
 pub struct Ciphertexts {
     pub(super) parameters: Parameters,
-    pub(super) stacks: Vec<Stack>,
+    pub(super) stacks: Vec<Pairs>,
 }
 
 /// One plain polynomial for each ciphertext of a sum, with centred coefficients, as normalised
 /// evaluations modulo each prime.
-pub struct Multipliers(pub(super) Vec<Stack>);
+pub struct Multipliers(pub(super) Vec<Row>);
 
 crate::hidden!(Ciphertexts, Multipliers);
 
 impl Ciphertexts {
     /// Room for `count` ciphertexts.
     pub fn new(parameters: Parameters, count: usize) -> Self {
-        let stacks = parameters.primes().iter().map(|_| Stack::new(2 * count));
+        let stacks = parameters.primes().iter().map(|_| Pairs::new(count));
         Self {
             parameters,
             stacks: stacks.collect(),
@@ -34,9 +34,8 @@ impl Ciphertexts {
     /// Fills one place with what [`SecretKey::encrypt`](super::SecretKey::encrypt) wrote.
     pub fn read(&mut self, index: usize, message: &[u8]) -> Result<(), Malformed> {
         let pairs = read_seeded(self.parameters.primes(), message)?;
-        for (stack, [c0, c1]) in self.stacks.iter_mut().zip(pairs) {
-            stack.set(2 * index, &c0);
-            stack.set(2 * index + 1, &c1);
+        for (stack, pair) in self.stacks.iter_mut().zip(&pairs) {
+            stack.set(index, pair);
         }
         Ok(())
     }
@@ -61,27 +60,31 @@ pub(super) fn read_seeded(primes: &[Prime], message: &[u8]) -> Result<Vec<Pair>,
 }
 
 impl Multipliers {
-    /// The polynomials with these coefficients. Together they must keep to the terms that the
-    /// parameters were chosen for.
+    /// The polynomials in X^(DEGREE / `len`) with these `len` coefficients each. `len` is a power
+    /// of two. Together they must keep to the terms that the parameters were chosen for.
     pub fn new(
         parameters: Parameters,
+        len: usize,
         polynomials: impl ExactSizeIterator<Item = Vec<u64>>,
     ) -> Self {
         let primes = parameters.primes();
-        let mut stacks: Vec<Stack> = primes
-            .iter()
-            .map(|_| Stack::new(polynomials.len()))
-            .collect();
+        let empty = |_| Row::new(polynomials.len(), len);
+        let mut rows: Vec<Row> = primes.iter().map(empty).collect();
+        let normalisers: Vec<u64> = primes.iter().map(|p| p.inverse(DEGREE as u64)).collect();
         for (index, coefficients) in polynomials.enumerate() {
             let centred = parameters.plain.centred_products(&coefficients, 1);
-            for (prime, stack) in primes.iter().zip(&mut stacks) {
-                let mut polynomial = vec![0; DEGREE];
-                centred.add_centred(prime, 1, &mut polynomial);
+            for ((prime, &normaliser), row) in primes.iter().zip(&normalisers).zip(&mut rows) {
+                let mut polynomial = vec![0; len];
+                centred.add_centred(prime, normaliser, &mut polynomial);
                 prime.ntt.forward(&mut polynomial);
-                prime.ntt.normalise(&mut polynomial);
-                stack.set(index, &polynomial);
+                row.set(index, &polynomial);
             }
         }
-        Self(stacks)
+        Self(rows)
+    }
+
+    /// The memory of one polynomial of `len` coefficients.
+    pub fn bytes_each(parameters: Parameters, len: usize) -> usize {
+        parameters.prime_count() * Row::words(len) * size_of::<u64>()
     }
 }

@@ -3,35 +3,47 @@
 
 use tfhe_ntt::prime64::Plan;
 
-use super::DEGREE;
+use super::{DEGREE, SHORTEST_MULTIPLIER};
 
 /// The transform modulo one prime. All values, in and out, are fully reduced.
-pub struct Ntt(Plan);
+pub struct Ntt {
+    /// For the degree, then for half of it, and so on.
+    plans: Vec<Plan>,
+}
 
 impl Ntt {
     /// The transform modulo `prime`, which must be 1 modulo twice the degree.
     pub fn new(prime: u64) -> Self {
-        Self(Plan::try_new(DEGREE, prime).expect("each prime is 1 modulo twice the degree"))
+        let plan = |halvings| {
+            Plan::try_new(DEGREE >> halvings, prime).expect("a prime is 1 modulo twice the degree")
+        };
+        let halvings = 0..=(DEGREE / SHORTEST_MULTIPLIER).ilog2();
+        Self {
+            plans: halvings.map(plan).collect(),
+        }
     }
 
     /// From coefficients to evaluations.
+    ///
+    /// A polynomial that is s times shorter than the degree stands for one in X^s. Each of its
+    /// evaluations then stands for s equal neighbours.
     pub fn forward(&self, polynomial: &mut [u64]) {
-        self.0.fwd(polynomial);
+        self.plans[(DEGREE / polynomial.len()).ilog2() as usize].fwd(polynomial);
     }
 
     /// From evaluations to coefficients, times the degree.
     pub fn backward(&self, polynomial: &mut [u64]) {
-        self.0.inv(polynomial);
+        self.plans[0].inv(polynomial);
     }
 
     /// Divides by the degree. Done once to a factor that is kept, it serves all its products.
     pub fn normalise(&self, polynomial: &mut [u64]) {
-        self.0.normalize(polynomial);
+        self.plans[0].normalize(polynomial);
     }
 
     /// Adds the product of `a` and `b` to `sum`, all as evaluations.
     pub fn add_product(&self, sum: &mut [u64], a: &[u64], b: &[u64]) {
-        self.0.mul_accumulate(sum, a, b);
+        self.plans[0].mul_accumulate(sum, a, b);
     }
 }
 
@@ -39,7 +51,7 @@ impl Ntt {
 mod tests {
     use super::super::prime::{CIPHER_PRIMES, SLOT_PRIMES};
     use super::*;
-    use crate::Generator;
+    use crate::{Generator, Ring};
 
     /// The crate is silently wrong for some primes, so ours are held to the definition.
     #[test]
@@ -68,6 +80,23 @@ mod tests {
                     })
                 });
                 assert_eq!(i128::from(sum[k]), terms.sum::<i128>().rem_euclid(p.into()));
+            }
+        }
+    }
+
+    #[test]
+    fn a_short_transform_is_the_full_one_of_the_spread_polynomial() {
+        let mut random = Generator::fresh();
+        for prime in CIPHER_PRIMES.iter() {
+            for spacing in (0..=(DEGREE / SHORTEST_MULTIPLIER).ilog2()).map(|k| 1 << k) {
+                let mut short = random.elements(Ring::new(49), DEGREE / spacing);
+                let mut spread = vec![0; DEGREE];
+                for (index, &coefficient) in short.iter().enumerate() {
+                    spread[index * spacing] = coefficient;
+                }
+                prime.ntt.forward(&mut short);
+                prime.ntt.forward(&mut spread);
+                assert!((0..DEGREE).all(|k| spread[k] == short[k / spacing]));
             }
         }
     }

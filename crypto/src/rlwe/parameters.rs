@@ -143,11 +143,6 @@ impl Parameters {
         3 * self.prime_count + 2 * super::switch::limbs(self).count()
     }
 
-    /// The memory of one polynomial of [`Multipliers`](super::Multipliers).
-    pub fn multiplier_bytes(self) -> usize {
-        self.prime_count * DEGREE * size_of::<u64>()
-    }
-
     /// Adds round(q * m / t) for each plaintext m to `sums`, which has a run for each prime.
     ///
     /// That is (q * m - r) / t, for r the centred remainder of q * m by t, and q vanishes.

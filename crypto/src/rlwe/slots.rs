@@ -77,7 +77,11 @@ impl Slots {
         let (parameters, prime) = (self.parameters(residue), &SLOT_PRIMES[residue]);
         let mut theirs = Ciphertexts::new(parameters, 1);
         theirs.read(0, ciphertext)?;
-        let ours = Multipliers::new(parameters, [self.pack(residue, factors)].into_iter());
+        let ours = Multipliers::new(
+            parameters,
+            DEGREE,
+            [self.pack(residue, factors)].into_iter(),
+        );
         let sum = Sum::of(Path::fastest(), &theirs, &[ours]).remove(0);
         let mut masks = vec![0; DEGREE];
         mask.0.add_scaled(prime, 1, &mut masks);

@@ -15,7 +15,11 @@ fn keys() -> (SecretKey, PublicKey) {
 fn product(parameters: Parameters, ciphertext: &[u8], multiplier: &[u64]) -> Sum {
     let mut theirs = Ciphertexts::new(parameters, 1);
     theirs.read(0, ciphertext).unwrap();
-    let ours = Multipliers::new(parameters, [multiplier.to_vec()].into_iter());
+    let ours = Multipliers::new(
+        parameters,
+        multiplier.len(),
+        [multiplier.to_vec()].into_iter(),
+    );
     Sum::of(Path::fastest(), &theirs, &[ours]).remove(0)
 }
 

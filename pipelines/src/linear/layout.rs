@@ -8,11 +8,15 @@
 //! *item* is one tile of one query, and a *sheet* is as many items as fit in a polynomial. Each
 //! item takes `outputs` x `inputs` patches of room: a ciphertext fills the first `inputs`, with one
 //! channel each, and the product has one output channel in each of the `outputs` stretches.
+//!
+//! A sheet's s items are interleaved: place p of item i is coefficient p * s + i. A multiplier is
+//! then a polynomial in X^s, which has only 1/s as many different evaluations to store and fetch.
+//! For that s must divide the degree, so an item's room is rounded up to a power of two.
 
 use std::ops::Range;
 
 use twinfer_crypto::Ring;
-use twinfer_crypto::rlwe::{DEGREE, Parameters};
+use twinfer_crypto::rlwe::{DEGREE, Multipliers, Parameters, SHORTEST_MULTIPLIER};
 use twinfer_model::Conv;
 
 /// Which taps of the kernel a multiplier spreads over a patch. Taps that it does not spread read
@@ -53,6 +57,8 @@ pub(crate) struct Layout {
     pub(crate) parameters: Parameters,
     /// The queries of a full lot.
     pub(crate) lot: usize,
+    /// The places of one item, which are the coefficients of a multiplier too.
+    pub(crate) room: usize,
     /// Along each axis: the phases, and the taps that each has.
     phases: [usize; 2],
     taps: [usize; 2],
@@ -84,6 +90,8 @@ pub(crate) struct Tally {
     pub(crate) ciphertexts: usize,
     pub(crate) replies: usize,
     pub(crate) products: usize,
+    /// The multipliers that are encoded for this lot alone.
+    pub(crate) encoded: usize,
     /// The coefficients of c0 in all replies.
     pub(crate) sent: usize,
     pub(crate) bytes: usize,
@@ -119,39 +127,38 @@ impl Layout {
             (packing.tile[axis] - 1) * step[axis] + (taps[axis] - 1) * conv.dilation[axis] + 1
         };
         let summed = (packing.depth * packing.inputs * taps[0] * taps[1]).min(conv.fan_in());
-        let mut layout = Self {
+        let patch = [0, 1].map(span);
+        let sides = [packing.outputs, packing.inputs, patch[0], patch[1]];
+        let used = sides.into_iter().fold(1, usize::saturating_mul);
+        let room = (used <= DEGREE).then(|| used.next_power_of_two().max(SHORTEST_MULTIPLIER))?;
+        let tiles = [0, 1].map(|axis| conv.output()[axis].div_ceil(packing.tile[axis]));
+        Some(Self {
             conv,
             packing,
             parameters: Parameters::for_ring(ring, summed * packing.outputs)?,
-            lot: 1,
+            lot: (DEGREE / room / (tiles[0] * tiles[1])).clamp(1, most),
+            room,
             phases,
             taps,
             step,
-            patch: [0, 1].map(span),
-            tiles: [0, 1].map(|axis| conv.output()[axis].div_ceil(packing.tile[axis])),
+            patch,
+            tiles,
             fan: packing.taps.fan(conv),
-        };
-        layout.lot = (layout.sheet() / layout.tiles()).clamp(1, most);
-        (layout.sheet() > 0).then_some(layout)
+        })
     }
 
     fn area(&self) -> usize {
-        self.patch[0].saturating_mul(self.patch[1])
+        self.patch[0] * self.patch[1]
     }
 
     /// The room of one output channel.
     fn stretch(&self) -> usize {
-        self.packing.inputs.saturating_mul(self.area())
-    }
-
-    /// The room of one item.
-    fn room(&self) -> usize {
-        self.packing.outputs.saturating_mul(self.stretch())
+        self.packing.inputs * self.area()
     }
 
     /// The items of a full sheet.
     fn sheet(&self) -> usize {
-        DEGREE / self.room()
+        DEGREE / self.room
     }
 
     fn tiles(&self) -> usize {
@@ -159,7 +166,7 @@ impl Layout {
     }
 
     /// The place in a stretch of a tile's first output: that of the last channel's last tap.
-    /// Whatever wraps around the polynomial's end lands below it.
+    /// Whatever wraps around the item's end lands below it.
     fn origin(&self) -> usize {
         self.stretch() - self.area() + self.tap_offset(self.taps.map(|taps| taps - 1))
     }
@@ -237,7 +244,7 @@ impl Layout {
         } = self.conv;
         // The distance in the input between neighbours in a patch.
         let spacing = [0, 1].map(|axis| stride[axis] / self.step[axis]);
-        let mut places = Vec::new();
+        let (sheet, mut places) = (self.sheet(), Vec::new());
         for (slot, item) in term.items.clone().enumerate() {
             let (query, corner) = self.item(item);
             for (index, channel) in self.channels(0, term.group, block).enumerate() {
@@ -251,9 +258,10 @@ impl Layout {
                     pairs.filter(move |&(_, source)| source < input[axis])
                 };
                 for (row, y) in inside(0) {
-                    let position = slot * self.room() + index * self.area() + row * self.patch[1];
+                    let first = index * self.area() + row * self.patch[1];
                     let element = (channel * input[0] + y) * input[1];
-                    places.extend(inside(1).map(|(at, x)| (position + at, query, element + x)));
+                    let place = |(at, x)| ((first + at) * sheet + slot, query, element + x);
+                    places.extend(inside(1).map(place));
                 }
             }
         }
@@ -263,7 +271,7 @@ impl Layout {
     /// The coefficients of the multiplier from one block of inputs to one of outputs.
     pub(crate) fn multiplier(&self, blocks: [usize; 3], weights: &[u64]) -> Vec<u64> {
         let ([group, inputs, outputs], [height, width]) = (blocks, self.conv.kernel);
-        let mut coefficients = vec![0; DEGREE];
+        let mut coefficients = vec![0; self.room];
         for (stretch, output) in self.channels(1, group, outputs).enumerate() {
             let inputs = self.channels(0, group, inputs).enumerate();
             for (index, input) in inputs.filter(|(_, i)| i / self.fan[0] == output / self.fan[1]) {
@@ -283,16 +291,17 @@ impl Layout {
     /// Where output elements are in one reply. It carries these coefficients and no others.
     pub(crate) fn output_places(&self, term: &Term, block: usize) -> Vec<Place> {
         let [height, width] = self.conv.output();
-        let mut places = Vec::new();
+        let (sheet, mut places) = (self.sheet(), Vec::new());
         for (slot, item) in term.items.clone().enumerate() {
             let (query, [top, left]) = self.item(item);
             let columns = self.packing.tile[1].min(width - left);
             for (stretch, channel) in self.channels(1, term.group, block).enumerate() {
-                let first = slot * self.room() + stretch * self.stretch() + self.origin();
+                let origin = stretch * self.stretch() + self.origin();
                 for row in 0..self.packing.tile[0].min(height - top) {
-                    let position = first + row * self.step[0] * self.patch[1];
+                    let first = origin + row * self.step[0] * self.patch[1];
                     let element = (channel * height + top + row) * width + left;
-                    let place = |at| (position + at * self.step[1], query, element + at);
+                    let position = |at| (first + at * self.step[1]) * sheet + slot;
+                    let place = |at| (position(at), query, element + at);
                     places.extend((0..columns).map(place));
                 }
             }
@@ -300,10 +309,19 @@ impl Layout {
         places
     }
 
+    pub(crate) fn multiplier_bytes(&self) -> usize {
+        Multipliers::bytes_each(self.parameters, self.room)
+    }
+
+    /// Whether multipliers are stored without their repeats, and so cost next to nothing to fetch.
+    pub(crate) fn has_short_multipliers(&self) -> bool {
+        self.multiplier_bytes() < Multipliers::bytes_each(self.parameters, DEGREE)
+    }
+
     /// The memory of the cached multipliers.
     pub(crate) fn cache_bytes(&self) -> usize {
         let multipliers: usize = self.blocks().iter().product();
-        usize::from(self.packing.cached) * multipliers * self.parameters.multiplier_bytes()
+        usize::from(self.packing.cached) * multipliers * self.multiplier_bytes()
     }
 
     pub(crate) fn tally(&self) -> Tally {
@@ -313,16 +331,18 @@ impl Layout {
         let ciphertexts = sheets * groups * inputs;
         let replies = sheets * groups * splits * outputs;
         let sent = self.lot * self.conv.output_len() * splits;
-        let encoded = usize::from(!self.packing.cached) * ciphertexts * outputs;
+        let products = ciphertexts * outputs;
+        let encoded = usize::from(!self.packing.cached) * products;
         Tally {
             ciphertexts,
             replies,
-            products: ciphertexts * outputs,
+            products,
+            encoded,
             sent,
             bytes: ciphertexts * parameters.ciphertext_bytes()
                 + replies * parameters.reply_bytes(0)
                 + (parameters.reply_bytes(sent) - parameters.reply_bytes(0)),
-            ntts: (ciphertexts + encoded) * parameters.prime_count()
+            ntts: (ciphertexts + encoded / self.sheet()) * parameters.prime_count()
                 + replies * parameters.reply_ntts(),
         }
     }

@@ -1,7 +1,7 @@
-//! Choosing each layer's packing: queries against channels, within a memory budget.
+//! Choosing each layer's packing: queries against channels, within budgets of memory.
 //!
-//! More queries to a polynomial leave less of it idle, but fewer channels then fit in each
-//! multiplier, so that more multipliers must be cached. The choice rests on the plan alone and on
+//! More queries to a polynomial leave less of it idle, but fewer channels then fit in each, so that
+//! a lot takes more ciphertexts and more multipliers. The choice rests on the plan alone and on
 //! integer arithmetic, so both servers make the same one.
 
 use twinfer_crypto::Ring;
@@ -16,11 +16,18 @@ use crate::cost::word_bytes;
 const CACHE_BUDGET: usize = 384 << 20;
 /// The most memory for the triplets of one lot, if it is for more than one query.
 const LOT_BUDGET: u64 = 8 << 20;
+/// The most that a server sends for such a lot, where any packing can keep to it.
+const LOT_MESSAGES: usize = 16 << 20;
 
 /// Rough nanoseconds, of which only the ratios matter.
 mod price {
     pub(super) const NTT: usize = 20_000;
-    pub(super) const PRODUCT_A_PRIME: usize = 3_000;
+    /// For each prime: a product with a multiplier that is fetched whole, and with a short one.
+    pub(super) const FULL_PRODUCT: usize = 5_000;
+    pub(super) const SHORT_PRODUCT: usize = 1_500;
+    /// Encoding a multiplier, beyond its transform: for each prime, and for each kilobyte.
+    pub(super) const ENCODING: usize = 500;
+    pub(super) const ENCODED_KILOBYTE: usize = 300;
     pub(super) const SENT_COEFFICIENT: usize = 30;
     pub(super) const KILOBYTE: usize = 900;
     /// What a query would have to gain for a megabyte of cache to be worth holding.
@@ -53,6 +60,10 @@ fn frontier(conv: Conv, ring: Ring, lots: Lots) -> Vec<Layout> {
         depths.find_map(|depth| Layout::new(conv, ring, Packing { depth, ..packing }, most))
     };
     let mut layouts: Vec<Layout> = packings(conv).into_iter().filter_map(fit).collect();
+    let modest = |layout: &Layout| layout.lot == 1 || layout.tally().bytes <= LOT_MESSAGES;
+    if layouts.iter().any(modest) {
+        layouts.retain(modest);
+    }
     layouts.sort_by_cached_key(|layout| (layout.cache_bytes(), time(layout)));
     layouts.dedup_by(|larger, kept| time(larger) >= time(kept));
     layouts.shrink_to_fit();
@@ -62,10 +73,17 @@ fn frontier(conv: Conv, ring: Ring, lots: Lots) -> Vec<Layout> {
 /// One direction's time for one query.
 fn time(layout: &Layout) -> usize {
     let lot = layout.tally();
-    let products = lot.products * layout.parameters.prime_count();
+    let primes = layout.parameters.prime_count();
+    let product = match layout.has_short_multipliers() {
+        true => price::SHORT_PRODUCT,
+        false => price::FULL_PRODUCT,
+    };
+    let encoded_kilobytes = lot.encoded.saturating_mul(layout.multiplier_bytes()) / 1000;
     let terms = [
         (lot.ntts, price::NTT),
-        (products, price::PRODUCT_A_PRIME),
+        (lot.products * primes, product),
+        (lot.encoded * primes, price::ENCODING),
+        (encoded_kilobytes, price::ENCODED_KILOBYTE),
         (lot.sent, price::SENT_COEFFICIENT),
         (lot.bytes / 1000, price::KILOBYTE),
     ];

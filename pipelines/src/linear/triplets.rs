@@ -18,7 +18,6 @@ use crate::step::{receive_each, send_each};
 use crate::{Error, Material, Message, Next, Session, Step};
 
 /// Sums made together share their fetching of ciphertexts, but a step should be short.
-const PRODUCTS_A_STEP: usize = 256;
 const SUMS_A_STEP: usize = 8;
 
 /// The multipliers to keep: for each term of a sheet, those of each block of outputs.
@@ -34,7 +33,8 @@ pub(super) fn cache(layout: &Layout, weights: &[u64]) -> Vec<Vec<Multipliers>> {
 
 fn encode(layout: &Layout, term: &Term, outputs: usize, weights: &[u64]) -> Multipliers {
     let polynomial = |inputs| layout.multiplier([term.group, inputs, outputs], weights);
-    Multipliers::new(layout.parameters, term.blocks.clone().map(polynomial))
+    let polynomials = term.blocks.clone().map(polynomial);
+    Multipliers::new(layout.parameters, layout.room, polynomials)
 }
 
 /// A lot in the making.
@@ -130,20 +130,16 @@ impl Lot {
 
     /// The sums for the next few replies, from the block of outputs `first` on.
     fn next_sums(&self, term: &Term, first: usize) -> Vec<Sum> {
-        let (stage, path) = (&self.stage, Path::fastest());
+        let (stage, layout) = (&self.stage, &self.stage.layer.layout);
+        let blocks = first..layout.blocks()[2].min(first + SUMS_A_STEP);
+        let sums = |rows: &[Multipliers]| Sum::of(Path::fastest(), &self.ciphertexts, rows);
         match stage.multipliers.get(term.number) {
-            Some(rows) => {
-                let count = (PRODUCTS_A_STEP / term.blocks.len()).clamp(1, SUMS_A_STEP);
-                Sum::of(
-                    path,
-                    &self.ciphertexts,
-                    &rows[first..rows.len().min(first + count)],
-                )
+            Some(rows) => sums(&rows[blocks]),
+            None if layout.has_short_multipliers() => {
+                let row = |block| encode(layout, term, block, &stage.weights);
+                sums(&blocks.map(row).collect::<Vec<_>>())
             }
-            None => {
-                let row = encode(&stage.layer.layout, term, first, &stage.weights);
-                Sum::of(path, &self.ciphertexts, &[row])
-            }
+            None => sums(&[encode(layout, term, first, &stage.weights)]),
         }
     }
 

@@ -7,34 +7,42 @@ use std::arch::x86_64::*;
 use bytemuck::{cast, cast_ref};
 
 use super::super::prime::Prime;
-use super::{STRIP, Strip};
+use super::{Factor, STRIP, Strip};
 use crate::Path;
 
 type Registers = [__m512i; STRIP / 8];
 
+const LINE: usize = 64;
+
 /// `None` off the vector path.
 #[inline]
-pub(super) fn dot(
+pub(super) fn dot<F: Factor>(
     path: Path,
     prime: &Prime,
     pairs: &[[Strip; 2]],
-    factors: &[Strip],
+    factors: &[F],
+    turn: usize,
 ) -> Option<[Strip; 2]> {
     // SAFETY: the vector path implies these features.
     path.is_vector()
-        .then(|| unsafe { sum(prime, pairs, factors) })
+        .then(|| unsafe { sum(prime, pairs, factors, turn) })
 }
 
 #[target_feature(enable = "avx512f,avx512ifma")]
-fn sum(prime: &Prime, pairs: &[[Strip; 2]], factors: &[Strip]) -> [Strip; 2] {
+fn sum<F: Factor>(prime: &Prime, pairs: &[[Strip; 2]], factors: &[F], turn: usize) -> [Strip; 2] {
     let [mut low, mut high] = [[[_mm512_setzero_si512(); STRIP / 8]; 2]; 2];
+    // Pairs and full factors stream from memory, and the hardware does not look past a page's
+    // end. Each turn fetches its part of the next pairs.
+    let mut next = pairs.as_ptr_range().end.cast::<i8>();
+    next = next.wrapping_add(turn * pairs.len() * LINE);
     for (pair, factor) in pairs.iter().zip(factors) {
-        // The factors stream from memory, and the hardware does not look past a page's end.
-        for line in 0..size_of::<Strip>() / 64 {
+        _mm_prefetch::<_MM_HINT_T1>(next);
+        next = next.wrapping_add(LINE);
+        for line in 0..size_of::<F>() / LINE {
             let ahead = std::ptr::from_ref(factor).wrapping_add(factors.len().max(16));
-            _mm_prefetch::<_MM_HINT_T1>(ahead.cast::<i8>().wrapping_add(64 * line));
+            _mm_prefetch::<_MM_HINT_T1>(ahead.cast::<i8>().wrapping_add(LINE * line));
         }
-        let (pair, factor): (&[Registers; 2], &Registers) = (cast_ref(pair), cast_ref(factor));
+        let (pair, factor): (&[Registers; 2], Registers) = (cast_ref(pair), cast(factor.strip()));
         for half in 0..2 {
             for k in 0..STRIP / 8 {
                 low[half][k] = _mm512_madd52lo_epu64(low[half][k], pair[half][k], factor[k]);
