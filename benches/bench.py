@@ -1,4 +1,4 @@
-"""Drives the installed twinfer and the peer. A run that several tables need is made once."""
+"""Drives the installed twinfer and the peer. Runs that several tables need are kept."""
 
 import gzip
 import json
@@ -93,20 +93,25 @@ class Bench:
         return np.asarray(session.run(None, {"image": images})[0])
 
     def replay(self, model: Path, *arguments: object, refusals: bool = False) -> Json:
-        key, path = repr((model, arguments)), self.scratch / "report.json"
-        if key not in self.runs:
-            path.unlink(missing_ok=True)
-            allowed = (0, 1) if refusals else (0,)
-            self.twinfer("replay", "--local", model, *arguments, "--report", path, allowed=allowed)
-            self.runs[key] = json.loads(path.read_text())
-        return self.runs[key]
+        path, allowed = self.scratch / "report.json", (0, 1) if refusals else (0,)
+        path.unlink(missing_ok=True)
+        self.twinfer("replay", "--local", model, *arguments, "--report", path, allowed=allowed)
+        return dict(json.loads(path.read_text()))
 
     def load(self, net: str, queries: int, *flags: object) -> Json:
         return self.replay(self.model(net), self.images(net), "--queries", queries, *flags)
 
-    def sustained(self, net: str) -> Json:
+    def saturate(self, net: str, *flags: object) -> Json:
         """The default closed loop: one query a request, as many in flight as the pair admits."""
-        return self.load(net, SUSTAINED[net])
+        return self.load(net, SUSTAINED[net], *flags)
+
+    def sustained(self, net: str) -> Json:
+        """The better of two saturated runs, as the peer's figure is. A machine's speed drifts, so
+        a ratio of two twinfer runs should call `saturate` just before the other."""
+        if net not in self.runs:
+            runs = [self.saturate(net) for _ in range(2)]
+            self.runs[net] = min(runs, key=lambda report: report["cpu_seconds_per_query"])
+        return self.runs[net]
 
     def spu(self, net: str, setting: str, batch: int | None = None) -> Json:
         batch = batch or (1 if net == "net5" else 16)

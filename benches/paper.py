@@ -93,7 +93,7 @@ def seconds_a_query(bench: Bench, net: str, link: tuple[int, int] | None, sync: 
     """Runs as many queries as take a few seconds on this link."""
     peak = bench.sustained(net)
     if link is None and not sync:
-        return 1 / float(peak["queries_per_second"])
+        return 1 / float(bench.saturate(net)["queries_per_second"])
     megabits, rtt_ms = link or (10**6, 0)
     flags = ["--bandwidth", megabits, "--rtt", rtt_ms] if link else []
     least = max(1 / peak["queries_per_second"], link_bytes(peak) * 4 / 1e6 / megabits)
@@ -123,7 +123,7 @@ def overlap(bench: Bench) -> str:
 def pooling(bench: Bench) -> str:
     rows = []
     for name, net in [("Average", "net4"), ("Max", "net4-max")]:
-        truth, report = bench.dataset(net)[1], bench.sustained(net)
+        truth, report = bench.dataset(net)[1], bench.saturate(net)
         answers = bench.predict("--clear", bench.model(net), bench.images(net, len(truth)))
         right = np.mean([a.get("label") == b for a, b in zip(answers, truth, strict=True)])
         rounds = bench.inspect(bench.model(net))["total"]["rounds"]

@@ -44,10 +44,9 @@ def relu_scaling(bench: Bench) -> float:
 
 
 def runtime(bench: Bench) -> str:
-    near = bench.sustained("net4")
-    far = bench.load("net4", SUSTAINED["net4"], "--rtt", 40)
-    waiting = bench.load("net4", 12, "--rtt", 40, "--sync")
+    far, near = bench.saturate("net4", "--rtt", 40), bench.saturate("net4")
     steady = bench.load("net4", SUSTAINED["net4"], "--rate", round(LOAD * rate(near), 1))
+    waiting = bench.load("net4", 12, "--rtt", 40, "--sync")
     starved, latency = steady["batches"]["starved"], steady["latency_ms"]
     rows = [
         ["net4: from start to ready", "3 s", f"{number(near['local']['ready_seconds'])} s"],
@@ -70,7 +69,7 @@ def runtime(bench: Bench) -> str:
 
 def soak(bench: Bench) -> str:
     """The labels are the clear run's, so that any wrong answer lowers the accuracy."""
-    model, images, peak = bench.model("net4"), bench.images("net4"), rate(bench.sustained("net4"))
+    model, images, peak = bench.model("net4"), bench.images("net4"), rate(bench.saturate("net4"))
     labels = np.array([answer["label"] for answer in bench.predict("--clear", model, images)])
     flags = ["--queries", SOAK_QUERIES, "--rate", round(2 * peak, 1)]
     report = bench.replay(
