@@ -1,9 +1,9 @@
 //! Turns a plan's costs and a memory budget into every bound of the runtime. Both servers derive
 //! the same limits, from the manifest and the terms agreed in the handshake.
 //!
-//! What the budget leaves after the model's fixed part is its *room*: half for the stock and the
-//! lots on order, three eighths for batches in flight, and an eighth for the ciphertexts of
-//! triplet lots being made.
+//! The least budget holds the model, one lot of each stage in stock, one query in flight and one
+//! lot being made. Of anything more, half is for the stock and the lots on order, three eighths for
+//! batches in flight, and an eighth for the ciphertexts of triplet lots being made.
 
 use std::time::Duration;
 
@@ -85,8 +85,15 @@ pub(crate) struct Marks {
     pub low: usize,
     /// A lot is ordered only if it fits under this.
     pub high: usize,
-    /// What a lot holds for each query while it is made, beyond its stock.
+    /// What a lot holds while it is made, beyond its stock.
     pub working_bytes: u64,
+}
+
+impl Marks {
+    /// The least level at which no further lot fits.
+    pub fn full(&self) -> usize {
+        self.high + 1 - self.lot
+    }
 }
 
 pub(crate) struct Limits {
@@ -108,16 +115,14 @@ pub(crate) struct Limits {
 impl Limits {
     pub fn new(costs: &[Cost], lots: Lots, terms: Terms) -> Self {
         let sync = lots == Lots::Single;
-        let room = terms.memory_budget.saturating_sub(fixed_bytes(costs));
-        // Each share holds at least one query or lot, and the stock gets what is left.
-        let batch_memory = (room / 8 * 3).max(footprint(costs));
-        let lot_memory = (room / 8).max(largest_lot_bytes(costs));
-        let stock_memory = room.saturating_sub(batch_memory + lot_memory);
-        let (depth, sizes) = match lots {
-            Lots::Single => (1, vec![1; costs.len()]),
-            Lots::Full => fit_stock(costs, stock_memory),
-        };
-        let marks = costs.iter().zip(sizes).map(|(cost, lot)| {
+        let spare = terms.memory_budget.saturating_sub(least_budget(costs));
+        let batch_memory = footprint(costs) + spare / 8 * 3;
+        let lot_memory = largest_working_bytes(costs) + spare / 8;
+        let stock_memory = stock_bytes(costs, 1) + spare / 2;
+        let fits = |&depth: &usize| !sync && stock_bytes(costs, depth) <= stock_memory;
+        let depth = (1..=MAX_DEPTH).rev().find(fits).unwrap_or(1);
+        let marks = costs.iter().map(|cost| {
+            let lot = cost.lot;
             Some(Marks {
                 supply: cost.supply?,
                 lot,
@@ -165,22 +170,20 @@ fn footprint(costs: &[Cost]) -> u64 {
     costs.iter().map(|cost| cost.stock_bytes).sum::<u64>() + exchange.unwrap_or(0)
 }
 
-/// What arrives for a lot of circuits is its stock, while ciphertexts come on top of theirs.
+/// What arrives for a lot of circuits is its stock, while ciphertexts come on top of theirs. A
+/// partial lot takes nearly as many as a full one.
 fn working_bytes(cost: &Cost) -> u64 {
     match cost.supply {
-        Some(Supply::Triplets) => cost.offline_bytes / 2,
+        Some(Supply::Triplets) => cost.lot as u64 * cost.offline_bytes / 2,
         Some(Supply::Circuits) | None => 0,
     }
 }
 
-/// A partial lot takes nearly as many ciphertexts as a full one, so a full one must fit.
-fn largest_lot_bytes(costs: &[Cost]) -> u64 {
-    let full = |cost: &Cost| cost.lot as u64 * working_bytes(cost);
-    costs.iter().map(full).max().unwrap_or(0)
+fn largest_working_bytes(costs: &[Cost]) -> u64 {
+    costs.iter().map(working_bytes).max().unwrap_or(0)
 }
 
-/// The least level at which no further lot fits. A large lot takes long to make, so its stage
-/// reorders earlier.
+/// A large lot takes long to make, so its stage reorders earlier.
 fn full_level(depth: usize, lot: usize) -> usize {
     depth + depth.min(lot - 1)
 }
@@ -189,46 +192,23 @@ fn high_mark(depth: usize, lot: usize) -> usize {
     full_level(depth, lot) + lot - 1
 }
 
-fn stock_bytes(costs: &[Cost], depth: usize, lots: &[usize]) -> u64 {
-    let stages = costs.iter().zip(lots);
-    stages
-        .map(|(cost, &lot)| cost.stock_bytes * high_mark(depth, lot) as u64)
+fn stock_bytes(costs: &[Cost], depth: usize) -> u64 {
+    let stocked = costs.iter().filter(|cost| cost.supply.is_some());
+    stocked
+        .map(|cost| cost.stock_bytes * high_mark(depth, cost.lot) as u64)
         .sum()
 }
 
-fn full_lots(costs: &[Cost]) -> Vec<usize> {
-    costs.iter().map(|cost| cost.lot.max(1)).collect()
-}
-
-/// The deepest stock that fits, and each stage's lot. A partial lot costs nearly as much as a
-/// full one, so a lot shrinks only if it leaves no room for a depth of two.
-fn fit_stock(costs: &[Cost], bytes: u64) -> (usize, Vec<usize>) {
-    let mut lots = full_lots(costs);
-    while stock_bytes(costs, 2, &lots) > bytes {
-        let shrinkable = lots.iter_mut().zip(costs).filter(|(lot, _)| **lot > 1);
-        match shrinkable.max_by_key(|(lot, cost)| **lot as u64 * cost.stock_bytes) {
-            Some((lot, _)) => *lot /= 2,
-            None => break,
-        }
-    }
-    let fits = |&depth: &usize| stock_bytes(costs, depth, &lots) <= bytes;
-    ((1..=MAX_DEPTH).rev().find(fits).unwrap_or(1), lots)
-}
-
-/// One query in stock, one running, and one lot being made.
 fn least_budget(costs: &[Cost]) -> u64 {
-    let queries = 2 * footprint(costs);
-    fixed_bytes(costs) + queries + largest_lot_bytes(costs).max(queries.div_ceil(7))
+    fixed_bytes(costs) + stock_bytes(costs, 1) + footprint(costs) + largest_working_bytes(costs)
 }
 
 /// A full stock for a small model. Beyond that, what keeps a process under 1 GiB, or under
 /// 3 GiB for a model whose queries are so large that a handful would not fit.
 fn default_budget(costs: &[Cost]) -> u64 {
-    let fixed = fixed_bytes(costs);
-    let stock = stock_bytes(costs, MAX_DEPTH, &full_lots(costs));
-    let ample = (2 * stock).max(8 * largest_lot_bytes(costs));
-    let ceiling = (fixed + 11 * footprint(costs)).clamp(704 * MIB, 2304 * MIB);
-    (fixed + ample.max(128 * MIB)).min(ceiling)
+    let ample = (2 * stock_bytes(costs, MAX_DEPTH)).max(128 * MIB);
+    let ceiling = (fixed_bytes(costs) + 11 * footprint(costs)).clamp(704 * MIB, 2304 * MIB);
+    (least_budget(costs) + ample).min(ceiling)
 }
 
 fn default_capacity(costs: &[Cost], shaping: Shaping) -> usize {
@@ -284,7 +264,13 @@ mod tests {
 
     #[test]
     fn all_that_the_limits_allow_at_once_fits_the_budget() {
-        for costs in [network(MIB / 4, MIB), network(150 * MIB, 300 * MIB)] {
+        let mut large_lots = network(MIB / 4, MIB);
+        (large_lots[0].lot, large_lots[0].offline_bytes) = (512, 60_000);
+        for costs in [
+            network(MIB / 4, MIB),
+            network(150 * MIB, 300 * MIB),
+            large_lots,
+        ] {
             let least = least_budget(&costs);
             for budget in (0..200).map(|step| least + step * least / 37) {
                 let limits = limits(&costs, Some(budget));
@@ -292,7 +278,7 @@ mod tests {
                 let stock = marks()
                     .zip(&costs)
                     .map(|(m, c)| m.high as u64 * c.stock_bytes);
-                let largest_lot = marks().map(|m| m.lot as u64 * m.working_bytes).max();
+                let largest_lot = marks().map(|m| m.working_bytes).max();
                 let batch = limits.batch_queries as u64 * limits.footprints[0];
                 let most = fixed_bytes(&costs)
                     + stock.sum::<u64>()
@@ -301,7 +287,7 @@ mod tests {
                 assert!(most <= budget, "{most} bytes in a budget of {budget}");
                 assert!(batch <= budget / 2);
                 // Or a batch could wait for stock that is never ordered.
-                assert!(marks().all(|m| m.high + 1 - m.lot >= limits.batch_queries));
+                assert!(marks().all(|m| m.full() >= limits.batch_queries));
             }
         }
     }
@@ -309,7 +295,7 @@ mod tests {
     #[test]
     fn default_budgets_follow_the_model_and_keep_lots_full() {
         for (bytes, fixed, ceiling) in [
-            (MIB / 4, 1, 129),
+            (MIB / 4, 1, 140),
             (9 * MIB, 20, 704),
             (150 * MIB, 300, 2304),
         ] {

@@ -71,9 +71,9 @@ pub struct Shaping {
 /// Why an engine did not start.
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
-    /// The memory budget does not hold one query.
+    /// The memory budget does not hold one query and its lots.
     #[error(
-        "the memory budget of {} MiB is too small for one query of this model: allow at least {} MiB",
+        "the memory budget of {} MiB is too small for this model: allow at least {} MiB",
         budget >> 20,
         needed.div_ceil(1 << 20)
     )]

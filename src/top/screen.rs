@@ -129,7 +129,7 @@ fn actor_row(actor: &ActorSnapshot, engine: &Snapshot) -> String {
             String::new()
         },
         stock.map_or_else(String::new, |s| {
-            percent(s.stock as f64 / s.stock_target as f64)
+            percent((s.stock as f64 / s.stock_target as f64).min(1.0))
         }),
     ];
     row(&actor.name, cells)

@@ -58,7 +58,7 @@ impl Refill {
 fn first_empty(stock: &Stock, limits: &Limits) -> Option<(usize, usize)> {
     stock.shelves().find_map(|(stage, shelf)| {
         let queries = shelf.marks.lot.min(FIRST_LOT);
-        let wanted = shelf.level() == 0 && has_permit(stock, limits, shelf, queries);
+        let wanted = shelf.level() == 0 && has_permit(stock, limits, shelf);
         wanted.then_some((stage, queries))
     })
 }
@@ -71,15 +71,15 @@ fn neediest(stock: &Stock, limits: &Limits) -> Option<(usize, usize)> {
         .find_map(|supply| {
             let short = supplied_by(stock, supply).filter(|(_, shelf)| !shelf.is_full());
             let (stage, shelf) = short.min_by_key(|(_, shelf)| shelf.level())?;
-            has_permit(stock, limits, shelf, shelf.marks.lot).then_some((stage, shelf.marks.lot))
+            has_permit(stock, limits, shelf).then_some((stage, shelf.marks.lot))
         })
 }
 
-fn has_permit(stock: &Stock, limits: &Limits, shelf: &Shelf, queries: usize) -> bool {
-    let (mut lots, mut bytes) = (0, queries as u64 * shelf.marks.working_bytes);
+fn has_permit(stock: &Stock, limits: &Limits, shelf: &Shelf) -> bool {
+    let (mut lots, mut bytes) = (0, shelf.marks.working_bytes);
     for (_, other) in supplied_by(stock, shelf.marks.supply) {
         lots += other.lots_on_order();
-        bytes += other.on_order() as u64 * other.marks.working_bytes;
+        bytes += other.lots_on_order() as u64 * other.marks.working_bytes;
     }
     lots == 0 || (lots < limits.lots && bytes <= limits.lot_memory)
 }

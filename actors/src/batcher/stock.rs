@@ -32,11 +32,8 @@ pub(super) struct Lot {
 impl Shelf {
     /// Queries in stock or on order.
     pub fn level(&self) -> usize {
-        self.usable.len() + self.on_order()
-    }
-
-    pub fn on_order(&self) -> usize {
-        self.pending.iter().map(|lot| lot.order.queries).sum()
+        let on_order = self.pending.iter().map(|lot| lot.order.queries);
+        self.usable.len() + on_order.sum::<usize>()
     }
 
     pub fn lots_on_order(&self) -> usize {
@@ -45,7 +42,7 @@ impl Shelf {
 
     /// Whether another full lot would pass the high mark.
     pub fn is_full(&self) -> bool {
-        self.level() + self.marks.lot > self.marks.high
+        self.level() >= self.marks.full()
     }
 
     fn shelve(&mut self) {

@@ -110,7 +110,7 @@ fn publish_stage(s: &StageSnapshot) {
     let stage = [Label::new("stage", s.name.clone())];
     if s.stock_target > 0 {
         level("stock_queries", "Queries that the stock covers.", &stage, s.stock as f64);
-        level("stock_target_queries", "The stock's high mark.", &stage, s.stock_target as f64);
+        level("stock_target_queries", "The level of a full stock.", &stage, s.stock_target as f64);
         total("prepared_queries_total", "Queries whose material was made.", &stage, s.prepared);
     }
     for (phase, bytes, seconds) in [

@@ -139,7 +139,7 @@ impl Statistics {
         totals.capacity = limits.terms.capacity;
         totals.memory_budget = limits.terms.memory_budget;
         for (stage, marks) in totals.stages.iter_mut().zip(&limits.marks) {
-            stage.stock_target = marks.map_or(0, |marks| marks.high);
+            stage.stock_target = marks.map_or(0, |marks| marks.full());
         }
     }
 

@@ -92,7 +92,7 @@ pub struct StageSnapshot {
     pub name: String,
     /// Queries that the stock covers now.
     pub stock: usize,
-    /// The high mark, in queries. A local stage has 0.
+    /// The queries of a full stock, which may hold up to a lot more. A local stage has 0.
     pub stock_target: usize,
     /// Queries for which material has been made.
     pub prepared: u64,

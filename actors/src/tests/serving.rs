@@ -50,7 +50,7 @@ async fn requests_of_any_size_get_exact_answers() {
         assert_eq!(online, first.queries * cost.online_bytes);
         if cost.supply.is_some() {
             assert_eq!(ours.prepared, first.queries + ours.stock as u64);
-            assert!(ours.stock <= ours.stock_target && ours.stock + cost.lot > ours.stock_target);
+            assert!((ours.stock_target..ours.stock_target + cost.lot).contains(&ours.stock));
         }
     }
     let parts: u64 = first.stages.iter().map(|stage| stage.offline_bytes).sum();
@@ -133,12 +133,8 @@ async fn a_lone_query_starts_no_offline_work_until_it_is_done() {
     pair.both("rest", |snapshot| snapshot.at_rest).await;
     // Brings one stage to where a single query more makes room for a lot.
     let [snapshot, _] = pair.snapshots();
-    let stages = snapshot
-        .stages
-        .iter()
-        .zip(costs(pair.model.plan(), Lots::Full));
-    let stocked = stages.filter(|(_, cost)| cost.supply.is_some());
-    let spare = stocked.map(|(stage, cost)| stage.stock + cost.lot - 1 - stage.stock_target);
+    let stocked = snapshot.stages.iter().filter(|s| s.stock_target > 0);
+    let spare = stocked.map(|stage| stage.stock - stage.stock_target);
     for _ in 0..spare.min().unwrap() {
         assert_eq!(pair.ask(1).await, Ok(()));
     }

@@ -10,8 +10,8 @@
 //! channel each, and the product has one output channel in each of the `outputs` stretches.
 //!
 //! A sheet's s items are interleaved: place p of item i is coefficient p * s + i. A multiplier is
-//! then a polynomial in X^s, which has only 1/s as many different evaluations to store and fetch.
-//! For that s must divide the degree, so an item's room is rounded up to a power of two.
+//! then a polynomial in X^s, which has 1/s as many different evaluations, and for s of 32 or more
+//! only those are stored and fetched. So that s divides the degree, an item's room is a power of two.
 
 use std::ops::Range;
 

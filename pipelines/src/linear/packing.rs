@@ -14,9 +14,9 @@ use crate::cost::word_bytes;
 
 /// The most memory for all layers' cached multipliers together.
 const CACHE_BUDGET: usize = 384 << 20;
-/// The most memory for the triplets of one lot, if it is for more than one query.
+/// The most memory for the masks of one lot, and for its triplets, if it is for several queries.
 const LOT_BUDGET: u64 = 8 << 20;
-/// The most that a server sends for such a lot, where any packing can keep to it.
+/// What a server may send for a lot: this, and a few times what the leanest packing takes.
 const LOT_MESSAGES: usize = 16 << 20;
 
 /// Rough nanoseconds, of which only the ratios matter.
@@ -53,17 +53,17 @@ pub(super) fn choose(layers: &[(Conv, Ring)], lots: Lots) -> Vec<Layout> {
 
 /// The layouts that are faster than every layout with a smaller cache.
 fn frontier(conv: Conv, ring: Ring, lots: Lots) -> Vec<Layout> {
-    let most = lots.size((LOT_BUDGET / word_bytes(conv.output_len())) as usize);
+    let query_bytes = word_bytes(conv.input_len().max(conv.output_len()));
+    let most = lots.size((LOT_BUDGET / query_bytes) as usize);
     // Split the sum until the flood fits. One tap of one channel always does.
     let fit = |packing: Packing| {
         let mut depths = (0..=LONGEST_SUM.ilog2()).map(|halvings| LONGEST_SUM >> halvings);
         depths.find_map(|depth| Layout::new(conv, ring, Packing { depth, ..packing }, most))
     };
     let mut layouts: Vec<Layout> = packings(conv).into_iter().filter_map(fit).collect();
-    let modest = |layout: &Layout| layout.lot == 1 || layout.tally().bytes <= LOT_MESSAGES;
-    if layouts.iter().any(modest) {
-        layouts.retain(modest);
-    }
+    let leanest = layouts.iter().map(|layout| layout.tally().bytes).min();
+    let allowed = LOT_MESSAGES.saturating_add(leanest.unwrap_or(0).saturating_mul(4));
+    layouts.retain(|layout| layout.tally().bytes <= allowed);
     layouts.sort_by_cached_key(|layout| (layout.cache_bytes(), time(layout)));
     layouts.dedup_by(|larger, kept| time(larger) >= time(kept));
     layouts.shrink_to_fit();

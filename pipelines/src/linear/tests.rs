@@ -133,6 +133,28 @@ fn the_cache_of_a_large_network_stays_inside_its_budget() {
 }
 
 #[test]
+fn a_lot_stays_small_where_a_stride_skips_most_of_a_large_input() {
+    let conv = Conv {
+        input: [1024, 1024],
+        stride: [1024, 1024],
+        ..Conv::dense(1, 1)
+    };
+    assert_eq!(
+        packing::choose(&[(conv, Ring::new(20))], Lots::Full)[0].lot,
+        1
+    );
+}
+
+#[test]
+fn a_layer_whose_leanest_lot_is_large_still_shares_it_between_queries() {
+    let conv = Conv {
+        groups: 8192,
+        ..Conv::dense(8192, 8192)
+    };
+    assert!(packing::choose(&[(conv, Ring::new(32))], Lots::Full)[0].lot >= 8);
+}
+
+#[test]
 fn servers_that_pack_differently_stop() {
     let conv = Conv::dense(4, 4);
     let plan = plan(conv, 1);

@@ -17,7 +17,8 @@ use super::{Linear, Triplet};
 use crate::step::{receive_each, send_each};
 use crate::{Error, Material, Message, Next, Session, Step};
 
-/// Sums made together share their fetching of ciphertexts, but a step should be short.
+/// Sums made together share their fetching of ciphertexts, but a step should be short. Full
+/// multipliers take longer to fetch than that saves, so theirs are made one at a time.
 const SUMS_A_STEP: usize = 8;
 
 /// The multipliers to keep: for each term of a sheet, those of each block of outputs.
@@ -131,15 +132,17 @@ impl Lot {
     /// The sums for the next few replies, from the block of outputs `first` on.
     fn next_sums(&self, term: &Term, first: usize) -> Vec<Sum> {
         let (stage, layout) = (&self.stage, &self.stage.layer.layout);
-        let blocks = first..layout.blocks()[2].min(first + SUMS_A_STEP);
+        let count = if layout.has_short_multipliers() {
+            SUMS_A_STEP
+        } else {
+            1
+        };
+        let blocks = first..layout.blocks()[2].min(first + count);
         let sums = |rows: &[Multipliers]| Sum::of(Path::fastest(), &self.ciphertexts, rows);
+        let row = |block| encode(layout, term, block, &stage.weights);
         match stage.multipliers.get(term.number) {
             Some(rows) => sums(&rows[blocks]),
-            None if layout.has_short_multipliers() => {
-                let row = |block| encode(layout, term, block, &stage.weights);
-                sums(&blocks.map(row).collect::<Vec<_>>())
-            }
-            None => sums(&[encode(layout, term, first, &stage.weights)]),
+            None => sums(&blocks.map(row).collect::<Vec<_>>()),
         }
     }
 
