@@ -1,6 +1,8 @@
 """The service under load, and its answers at full size."""
 
 import math
+import statistics
+from collections.abc import Callable
 
 import numpy as np
 import synthetic
@@ -11,6 +13,7 @@ WANTED_RATE = 1000
 SOAK_QUERIES = 20_000
 # The load at which a pair is planned to run, which leaves room for bursts.
 LOAD = 0.7
+ALTERNATIONS = 5
 
 
 def capacity(bench: Bench) -> str:
@@ -31,6 +34,23 @@ def rate(report: Json) -> float:
     return float(report["queries_per_second"])
 
 
+def against_peak(bench: Bench, run: Callable[[float], Json]) -> str:
+    """The rate of `run`, which is given the peak rate, as a share of that peak. A machine's speed
+    drifts, so each run is set against the saturated runs just before and just after it."""
+    before, shares = rate(bench.saturate("net4")), []
+    for _ in range(ALTERNATIONS):
+        measured, after = rate(run(before)), rate(bench.saturate("net4"))
+        shares.append(measured / statistics.mean([before, after]))
+        before = after
+    return f"{statistics.median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
+
+
+def overload(bench: Bench, peak: float, queries: int, *flags: object) -> Json:
+    """net4 queries that arrive at twice the peak rate."""
+    load = ["--queries", queries, "--rate", round(2 * peak, 1), *flags]
+    return bench.replay(bench.model("net4"), bench.images("net4"), *load, refusals=True)
+
+
 def relu_scaling(bench: Bench) -> float:
     """The CPU time of a network with ten times the ReLUs of another, over the other's."""
     digits, seconds = bench.dataset("net4", training=True)[0][:500], []
@@ -44,14 +64,17 @@ def relu_scaling(bench: Bench) -> float:
 
 
 def runtime(bench: Bench) -> str:
+    distant = against_peak(bench, lambda _: bench.saturate("net4", "--rtt", 40))
+    overloaded = against_peak(bench, lambda peak: overload(bench, peak, 2 * SUSTAINED["net4"]))
     far, near = bench.saturate("net4", "--rtt", 40), bench.saturate("net4")
     steady = bench.load("net4", SUSTAINED["net4"], "--rate", round(LOAD * rate(near), 1))
     waiting = bench.load("net4", 12, "--rtt", 40, "--sync")
     starved, latency = steady["batches"]["starved"], steady["latency_ms"]
     rows = [
         ["net4: from start to ready", "3 s", f"{number(near['local']['ready_seconds'])} s"],
-        ["net4 at 40 ms round trip, against none", "85%", f"{rate(far) / rate(near):.0%}"],
+        ["net4 at 40 ms round trip, against none", "85%", distant],
         ["net4 at 40 ms, against `--sync`", "10 times", f"{number(rate(far) / rate(waiting))}"],
+        ["net4 offered twice its peak rate: answers, against that peak", "90%", overloaded],
         ["net4 at 70% load: batches that wait for stock", "under 1%", f"{starved:.2%}"],
         [
             "The same: median and 99th percentile ms",
@@ -71,22 +94,19 @@ def soak(bench: Bench) -> str:
     """The labels are the clear run's, so that any wrong answer lowers the accuracy."""
     model, images, peak = bench.model("net4"), bench.images("net4"), rate(bench.saturate("net4"))
     labels = np.array([answer["label"] for answer in bench.predict("--clear", model, images)])
-    flags = ["--queries", SOAK_QUERIES, "--rate", round(2 * peak, 1)]
-    report = bench.replay(
-        model, images, "--labels", bench.save("labels", labels), *flags, refusals=True
-    )
+    report = overload(bench, peak, SOAK_QUERIES, "--labels", bench.save("labels", labels))
     answered, refused = report["queries"] - report["failed"], report["failures"]["refused"]
     counts = [answered, round(answered * (1 - report["accuracy"])), refused]
     counts.append(SOAK_QUERIES - answered - refused)
-    head = ["Answered", "Wrongly", "Refused with 429", "Neither", "Rate, against the peak"]
-    row = [*(f"{n:,}" for n in counts), f"{rate(report) / peak:.0%}", mib(peak_bytes(report))]
+    head = ["Answered", "Wrongly", "Refused with 429", "Neither", "Peak MiB"]
+    row = [*(f"{n:,}" for n in counts), mib(peak_bytes(report))]
     plot = axes("seconds", "resident MiB")
     for server in report["servers"]:
         seconds, resident = np.array(server["memory"]).T
         plot.plot(seconds, resident / 2**20, label=f"server {server['server']}")
     plot.set_ylim(0, 1024)
     picture = image(plot, "soak", "Each server's memory during the soak")
-    return f"{table([*head, 'Peak MiB'], [row], words=0)}\n\n{picture}"
+    return f"{table(head, [row], words=0)}\n\n{picture}"
 
 
 def exactness(bench: Bench) -> str:
