@@ -4,21 +4,13 @@ use std::io::{self, IsTerminal};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::error::Error;
 
 /// The environment variable that chooses what is logged, such as `debug`.
 pub(crate) const FILTER_VARIABLE: &str = "TWINFER_LOG";
-
-/// Libraries log raw requests at their lower levels, and a request holds a token and a share.
-const LIBRARIES: [&str; 6] = [
-    "actix_http",
-    "actix_server",
-    "actix_web",
-    "hyper_util",
-    "reqwest",
-    "rustls",
-];
 
 #[derive(clap::Args)]
 pub(crate) struct Logging {
@@ -40,13 +32,11 @@ impl Logging {
             .with_env_var(FILTER_VARIABLE)
             .from_env()
             .map_err(|error| Error::invalid(format!("{FILTER_VARIABLE}: {error}")))?;
-        let filter = (LIBRARIES.iter())
-            .map(|library| {
-                format!("{library}=warn")
-                    .parse()
-                    .expect("a target and a level")
-            })
-            .fold(filter, EnvFilter::add_directive);
+        // Below warnings, libraries quote requests, and a request holds a token and a share. This
+        // is a filter of its own, so that no directive in the variable can outrank it.
+        let ceiling = Targets::new()
+            .with_default(LevelFilter::WARN)
+            .with_target("twinfer", LevelFilter::TRACE);
         let logger = tracing_subscriber::fmt()
             .with_env_filter(filter)
             .with_writer(io::stderr)
@@ -54,8 +44,17 @@ impl Logging {
             // A closed standard error is no reason to stop serving.
             .log_internal_errors(false);
         match self.log {
-            Format::Text => logger.with_ansi(io::stderr().is_terminal()).init(),
-            Format::Json => logger.json().flatten_event(true).init(),
+            Format::Text => logger
+                .with_ansi(io::stderr().is_terminal())
+                .finish()
+                .with(ceiling)
+                .init(),
+            Format::Json => logger
+                .json()
+                .flatten_event(true)
+                .finish()
+                .with(ceiling)
+                .init(),
         }
         // The default hook would put lines that are not JSON into the log.
         std::panic::set_hook(Box::new(|panic| {

@@ -2,12 +2,13 @@
 
 use std::fs;
 
+use reqwest::Method;
 use serde_json::{Value, json};
 use twinfer::{Client, ErrorKind};
 use twinfer_model::Reveal;
 
 use crate::deployment::Deployment;
-use crate::https::Http;
+use crate::https::{Http, send};
 use crate::model;
 use crate::process::{Process, assert_says, free_port, refusal, succeed, twinfer};
 
@@ -252,10 +253,11 @@ async fn both_set_to_server_1_is_named() {
 #[tokio::test]
 async fn the_fullest_log_holds_no_secret_and_nothing_that_a_client_wrote() {
     let pair = Deployment::new();
+    let filter = "trace,actix_http::h1=trace";
     let servers = [1, 2].map(|n| {
         Process::spawn(
             pair.twinfer(&format!("serve --config server{n}.toml --log json"))
-                .env("TWINFER_LOG", "trace"),
+                .env("TWINFER_LOG", filter),
         )
     });
     pair.ready().await;
@@ -268,6 +270,8 @@ async fn the_fullest_log_holds_no_secret_and_nothing_that_a_client_wrote() {
         .infer(&halves[0])
         .await
         .assert_error(400, "FORGED");
+    let malformed = (pair.http(1).request(Method::GET, "/v2")).header("content-length", "FORGED");
+    assert_eq!(send(malformed).await.unwrap().status, 400);
     pair.http(1)
         .get("/v2/models/FORGED%0A")
         .await
