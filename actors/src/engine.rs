@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use parking_lot::Mutex;
-use twinfer_pipelines::{Pipeline, Reply, Stage};
+use twinfer_pipelines::{Cost, Lots, Pipeline, Reply, Stage};
 
 use crate::door::{Door, QueryId};
 use crate::epoch::Fault;
@@ -14,7 +14,7 @@ use crate::limits::Terms;
 use crate::link::{self, Connector, Hello};
 use crate::pool::Pool;
 use crate::refusal::Refusal;
-use crate::settings::{LinkSettings, Settings, StartError};
+use crate::settings::{LinkSettings, Settings, Shaping, StartError};
 use crate::statistics::{Snapshot, Span, Statistics};
 use crate::supervisor::Server;
 
@@ -44,6 +44,16 @@ impl Engine {
         Self::start_with_stages(settings, pipeline, stages, link)
     }
 
+    /// Refuses what `start` would refuse of these settings, without starting anything.
+    pub fn check(
+        settings: &Settings,
+        pipeline: &Pipeline,
+        link: &LinkSettings,
+    ) -> Result<(), StartError> {
+        let costs = costs(pipeline.stages());
+        resources(settings, link.shaping, &costs, pipeline.lots()).map(drop)
+    }
+
     /// Tests put their own wrappers around the pipeline's stages.
     pub(crate) fn start_with_stages(
         settings: Settings,
@@ -52,13 +62,8 @@ impl Engine {
         link: LinkSettings,
     ) -> Result<Self, StartError> {
         let (role, shaping) = (pipeline.role(), link.shaping);
-        if shaping.bits_per_second == Some(0) {
-            let problem = "the link's bandwidth must be above zero";
-            return Err(StartError::Setting(problem.to_owned()));
-        }
-        let costs: Vec<_> = stages.iter().map(|stage| stage.cost().clone()).collect();
-        let terms = Terms::new(&settings, shaping, &costs, pipeline.lots())?;
-        let threads = thread_count(&settings)?;
+        let costs = costs(&stages);
+        let (terms, threads) = resources(&settings, shaping, &costs, pipeline.lots())?;
         let pool = Arc::new(Pool::start(threads, link::window(shaping))?);
         let statistics = Statistics::new(role, &costs, terms, threads, settings.spans);
         let statistics = Arc::new(statistics);
@@ -155,6 +160,27 @@ impl Engine {
     pub fn inject_panic(&self) {
         self.0.door.inject_panic();
     }
+}
+
+fn costs(stages: &[Arc<dyn Stage>]) -> Vec<Cost> {
+    stages.iter().map(|stage| stage.cost().clone()).collect()
+}
+
+/// The terms that this server offers, and its number of threads.
+fn resources(
+    settings: &Settings,
+    shaping: Shaping,
+    costs: &[Cost],
+    lots: Lots,
+) -> Result<(Terms, usize), StartError> {
+    if shaping.bits_per_second == Some(0) {
+        let problem = "the link's bandwidth must be above zero";
+        return Err(StartError::Setting(problem.to_owned()));
+    }
+    Ok((
+        Terms::new(settings, shaping, costs, lots)?,
+        thread_count(settings)?,
+    ))
 }
 
 fn thread_count(settings: &Settings) -> Result<usize, StartError> {

@@ -67,6 +67,17 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
         manifest_digest: hex::encode(manifest.digest()),
         shaping: experiment.shaping(),
     };
+    let lots = if experiment.sync {
+        Lots::Single
+    } else {
+        Lots::Full
+    };
+    let pipeline = Pipeline::new(manifest.plan(), share, lots).map_err(Error::invalid)?;
+    let blame = |error| match error {
+        StartError::Io(_) => Error::failed(error),
+        _ => Error::file(&args.config, error),
+    };
+    Engine::check(&settings, &pipeline, &link).map_err(blame)?;
     if args.check {
         terminal::print(format_args!(
             "{role} of {}, split {}",
@@ -84,16 +95,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
     let bound = listener.local_addr().map_err(Error::failed)?;
     info!(model = manifest.name(), split = link.split, listen = %bound, %address, link = link.address, "{role} is starting");
     let metrics = Metrics::install()?;
-    let lots = if experiment.sync {
-        Lots::Single
-    } else {
-        Lots::Full
-    };
-    let pipeline = Pipeline::new(manifest.plan(), share, lots).map_err(Error::invalid)?;
-    let engine = Engine::start(settings, pipeline, link).map_err(|error| match error {
-        StartError::Io(_) => Error::failed(error),
-        _ => Error::file(&args.config, error),
-    })?;
+    let engine = Engine::start(settings, pipeline, link).map_err(blame)?;
     if args.supervised {
         Ports {
             clients: bound,

@@ -4,6 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use twinfer::{Client, ErrorKind};
+use twinfer_model::{Builder, Reveal};
 
 use crate::deployment::Deployment;
 use crate::model;
@@ -117,6 +118,22 @@ fn a_fault_in_a_servers_configuration_is_named_with_its_line() {
     assert_says(
         &refusal(&mut pair.twinfer("serve --config client.toml")),
         "configures a client",
+    );
+}
+
+#[test]
+fn check_refuses_a_budget_that_the_server_could_not_start_with() {
+    let mut builder = Builder::new(&[1, 400, 400], -8..=7);
+    let x = builder.relu(builder.input(), 0, 7);
+    let pair = Deployment::of(builder.finish(x, Reveal::Scores).unwrap());
+    succeed(&mut pair.twinfer("serve --config server1.toml --check"));
+
+    pair.edit("server1.toml", "# memory_mib = 1024", "memory_mib = 16");
+    let checked = refusal(&mut pair.twinfer("serve --config server1.toml --check"));
+    assert_says(&checked, "16 MiB is too small for this model");
+    assert_says(
+        &refusal(&mut pair.twinfer("serve --config server1.toml")),
+        &checked,
     );
 }
 
