@@ -47,11 +47,11 @@ impl Engine {
     /// Refuses what `start` would refuse of these settings, without starting anything.
     pub fn check(
         settings: &Settings,
-        pipeline: &Pipeline,
-        link: &LinkSettings,
+        shaping: Shaping,
+        costs: &[Cost],
+        lots: Lots,
     ) -> Result<(), StartError> {
-        let costs = costs(pipeline.stages());
-        resources(settings, link.shaping, &costs, pipeline.lots()).map(drop)
+        resources(settings, shaping, costs, lots).map(drop)
     }
 
     /// Tests put their own wrappers around the pipeline's stages.
@@ -62,7 +62,7 @@ impl Engine {
         link: LinkSettings,
     ) -> Result<Self, StartError> {
         let (role, shaping) = (pipeline.role(), link.shaping);
-        let costs = costs(&stages);
+        let costs: Vec<_> = stages.iter().map(|stage| stage.cost().clone()).collect();
         let (terms, threads) = resources(&settings, shaping, &costs, pipeline.lots())?;
         let pool = Arc::new(Pool::start(threads, link::window(shaping))?);
         let statistics = Statistics::new(role, &costs, terms, threads, settings.spans);
@@ -160,10 +160,6 @@ impl Engine {
     pub fn inject_panic(&self) {
         self.0.door.inject_panic();
     }
-}
-
-fn costs(stages: &[Arc<dyn Stage>]) -> Vec<Cost> {
-    stages.iter().map(|stage| stage.cost().clone()).collect()
 }
 
 /// The terms that this server offers, and its number of threads.

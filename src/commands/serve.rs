@@ -72,13 +72,13 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
     } else {
         Lots::Full
     };
-    let pipeline = Pipeline::new(manifest.plan(), share, lots).map_err(Error::invalid)?;
     let blame = |error| match error {
         StartError::Io(_) => Error::failed(error),
         _ => Error::file(&args.config, error),
     };
-    Engine::check(&settings, &pipeline, &link).map_err(blame)?;
     if args.check {
+        let costs = twinfer_pipelines::costs(manifest.plan(), lots);
+        Engine::check(&settings, link.shaping, &costs, lots).map_err(blame)?;
         terminal::print(format_args!(
             "{role} of {}, split {}",
             manifest.name(),
@@ -95,6 +95,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Error> {
     let bound = listener.local_addr().map_err(Error::failed)?;
     info!(model = manifest.name(), split = link.split, listen = %bound, %address, link = link.address, "{role} is starting");
     let metrics = Metrics::install()?;
+    let pipeline = Pipeline::new(manifest.plan(), share, lots).map_err(Error::invalid)?;
     let engine = Engine::start(settings, pipeline, link).map_err(blame)?;
     if args.supervised {
         Ports {
