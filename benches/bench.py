@@ -98,8 +98,9 @@ class Bench:
         self.twinfer("replay", "--local", model, *arguments, "--report", path, allowed=allowed)
         return dict(json.loads(path.read_text()))
 
-    def load(self, net: str, queries: int, *flags: object) -> Json:
-        return self.replay(self.model(net), self.images(net), "--queries", queries, *flags)
+    def load(self, net: str, queries: int, *flags: object, refusals: bool = False) -> Json:
+        model, images = self.model(net), self.images(net)
+        return self.replay(model, images, "--queries", queries, *flags, refusals=refusals)
 
     def saturate(self, net: str, *flags: object) -> Json:
         """The default closed loop: one query a request, as many in flight as the pair admits."""

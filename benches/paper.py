@@ -58,12 +58,14 @@ def activations(bench: Bench) -> str:
         onnx = synthetic.polynomial(bench.scratch / f"degree{degree}.onnx", VALUES, fitted)
         models.append((f"Degree {degree}", onnx, PAPER_POLYNOMIAL_MS.get(degree, 0)))
     plot, rows = axes("x", "result minus ReLU(x)"), []
-    for index, (name, onnx, paper) in enumerate(models):
+    for name, onnx, paper in models:
         model = bench.share(onnx, calibration)
         report = bench.replay(model, inputs, "--queries", 100)
         errors = np.array(bench.predict("--local", model, inputs)[0]["scores"]) - exact
         # Each odd degree fits as the even one below it does, and would hide that line.
-        plot.plot(x, errors, label=name, linestyle="--" if index in (2, 4) else "-")
+        plot.plot(
+            x, errors, label=name, linestyle="--" if name in ("Degree 3", "Degree 5") else "-"
+        )
         times = [phase_seconds(report["stages"], phase) for phase in ("offline", "online")]
         figures = [*(t * 1e6 / VALUES for t in times), link_bytes(report) / VALUES]
         worst = number(float(np.abs(errors).max()))

@@ -47,8 +47,7 @@ def against_peak(bench: Bench, run: Callable[[float], Json]) -> str:
 
 def overload(bench: Bench, peak: float, queries: int, *flags: object) -> Json:
     """net4 queries that arrive at twice the peak rate."""
-    load = ["--queries", queries, "--rate", round(2 * peak, 1), *flags]
-    return bench.replay(bench.model("net4"), bench.images("net4"), *load, refusals=True)
+    return bench.load("net4", queries, "--rate", round(2 * peak, 1), *flags, refusals=True)
 
 
 def relu_scaling(bench: Bench) -> float:
